@@ -1,0 +1,1 @@
+"""What is made of fitted models: indices, selection, diagnostics and validation."""

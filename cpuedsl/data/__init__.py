@@ -1,0 +1,1 @@
+"""Tables: reading files and evaluating expressions on their rows."""

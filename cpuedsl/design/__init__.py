@@ -1,0 +1,1 @@
+"""Fixed-effect design matrices, learnt once and replayed on new rows."""

@@ -1,0 +1,1 @@
+"""The .cpue language: text to a checked spec, and back."""

@@ -1,0 +1,1 @@
+"""Result folders, figures, the report and exports."""

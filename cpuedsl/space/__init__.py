@@ -1,0 +1,1 @@
+"""Projection, mesh, finite elements and the default grid."""
