@@ -1,0 +1,136 @@
+"""Many fits at once: in this process, on local workers, or on a cluster, with the same results."""
+
+import math
+import os
+import pickle
+from collections import Counter
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from cpuedsl.analysis.cluster import ClusterPool, check_address
+from cpuedsl.analysis.local import LocalPool
+from cpuedsl.analysis.tasks import Failure, Job, Pool, attempt, installed_version
+from cpuedsl.problems import Log, error
+
+__all__ = ["Executor", "Failure"]
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_WORKERS = 8
+_START_SECONDS = 5.0  # for a worker to import JAX and load its compiled code
+_BATCH_SECONDS = 0.25
+_KILLER = Failure("its worker process ended every time that it was tried, perhaps for lack of memory")
+
+
+class Executor:
+    """Applies a function to many items. It starts nothing until it is needed, and keeps its workers until closed.
+
+    `jobs` is the number of local processes: 1 is this one alone, and None uses workers where they clearly save time.
+    `scheduler` is the address of a Dask scheduler, whose workers are then used instead.
+    """
+
+    def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
+        if jobs is not None and jobs < 1:
+            raise error(f"`--jobs` must be 1 or more, not {jobs}", help="leave it out to use the cores that help")
+        if scheduler is not None:
+            check_address(scheduler)
+        self._jobs = jobs
+        self._scheduler = scheduler
+        self._pool: Pool | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def connect(self) -> None:
+        """Reaches the scheduler now, if there is one, so that a fault shows before a long fit and not after it."""
+        if self._scheduler and not self._pool:
+            self._pool = ClusterPool(self._scheduler)
+
+    def close(self) -> None:
+        pool, self._pool = self._pool, None
+        if pool:
+            pool.close()
+
+    def map(
+        self,
+        function: Callable[[Shared, Item], Result],
+        shared: Shared,
+        items: Sequence[Item],
+        label: str,
+        log: Log,
+        seconds_each: float = 0.0,
+    ) -> list[Result | Failure]:
+        """`function(shared, item)` for each item in order, or a `Failure` where it raised.
+
+        Workers import `function` by its name, and get `shared` once each. `seconds_each` is a rough guess, if any.
+        """
+        if not len(items):
+            return []
+        outcomes: dict[int, Result | Failure] = {}
+        log.progress(f"{label}: 0 of {len(items):,}")
+        if pool := self._choose_pool(len(items), seconds_each):
+            finished = _spread(pool, Job(pickle.dumps((function, shared)), installed_version()), items, seconds_each)
+        else:
+            finished = ({n: attempt(function, shared, item)} for n, item in enumerate(items))
+        try:
+            with closing(finished):
+                for some in finished:
+                    outcomes.update(some)
+                    log.progress(f"{label}: {len(outcomes):,} of {len(items):,}")
+        except BaseException:
+            self.close()
+            raise
+        return [outcomes[n] for n in range(len(items))]
+
+    def _choose_pool(self, count: int, seconds_each: float) -> Pool | None:
+        if self._scheduler:
+            self.connect()
+            return self._pool
+        size = self._jobs or min(usable_cores(), _MOST_WORKERS)
+        if min(size, count) == 1:
+            return None
+        with_workers = (0.1 if self._pool else _START_SECONDS) + math.ceil(count / size) * seconds_each
+        if self._jobs is None and with_workers > 0.75 * count * seconds_each:
+            return None
+        self._pool = self._pool or LocalPool(size)
+        return self._pool
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, within a container's quota too."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text(encoding="ascii").split()
+        cores = min(cores, math.ceil(int(quota) / int(period)))
+    return cores
+
+
+def _spread(pool: Pool, job: Job, items: Sequence[Any], seconds_each: float) -> Generator[dict[int, Any], None, None]:
+    """Outcomes by position as they finish. The items of a lost batch are tried again one by one, to find a killer."""
+    size = len(items) // (8 * pool.size)
+    if seconds_each > 0:
+        size = min(size, int(_BATCH_SECONDS / seconds_each))
+    size = max(size, 1)
+    batches = [range(start, min(start + size, len(items))) for start in range(0, len(items), size)]
+    losses: Counter[range] = Counter()
+    while batches:
+        again = []
+        with closing(pool.run(job, [pickle.dumps([items[n] for n in batch]) for batch in batches])) as replies:
+            for position, outcomes in replies:
+                batch = batches[position]
+                if outcomes is not None:
+                    yield dict(zip(batch, map(pickle.loads, outcomes), strict=True))
+                    continue
+                losses[batch] += 1
+                if len(batch) == 1 and losses[batch] >= pool.lives:
+                    yield {batch[0]: _KILLER}
+                else:
+                    again += [range(n, n + 1) for n in batch]
+        batches = again

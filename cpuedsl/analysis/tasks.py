@@ -1,0 +1,102 @@
+"""What runs on a worker, local or remote. It imports nothing heavy, so that thread limits can be set first."""
+
+import importlib.metadata
+import os
+import pickle
+import traceback
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from cpuedsl.problems import CpueError, Problem
+
+Result = TypeVar("Result")
+
+ONE_THREAD = dict.fromkeys(
+    ["CPUEDSL_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Stands for an item that gave no result: `problems` if it raised a `CpueError`, else `details` of the fault."""
+
+    reason: str
+    problems: tuple[Problem, ...] = ()
+    details: str = ""
+
+
+def attempt(function: Callable[[Any, Any], Result], shared: object, item: object) -> Result | Failure:
+    try:
+        return function(shared, item)
+    except CpueError as mistake:
+        return Failure("; ".join(problem.message for problem in mistake.problems), mistake.problems)
+    except Exception as fault:
+        return _failure(fault)
+
+
+def _failure(fault: Exception) -> Failure:
+    return Failure(f"{type(fault).__name__}: {fault}".removesuffix(": "), (), traceback.format_exc())
+
+
+def installed_version() -> str:
+    try:
+        return importlib.metadata.version("cpuedsl")
+    except importlib.metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+@dataclass(frozen=True)
+class Job:
+    """A pickled function and its shared value, which each worker opens once and applies to batches of items."""
+
+    payload: bytes
+    version: str
+
+    def __reduce__(self) -> tuple[type, tuple[bytes, str]]:
+        return Job, (self.payload, self.version)  # without what has been opened
+
+    @cached_property
+    def opened(self) -> tuple[Callable[[Any, Any], Any], Any]:
+        if self.version != installed_version():
+            raise RuntimeError(f"a worker has cpuedsl {installed_version()}, not {self.version}")
+        os.environ.update(ONE_THREAD)
+        function, shared = pickle.loads(self.payload)
+        threadpool_limits(1)  # for libraries that were loaded before the variables were set
+        return function, shared
+
+    def __call__(self, batch: bytes) -> list[bytes]:
+        """The pickled outcome of each item in a pickled list."""
+        function, shared = self.opened
+        return [_pickled(attempt(function, shared, item)) for item in pickle.loads(batch)]
+
+
+def _pickled(outcome: object) -> bytes:
+    try:
+        return pickle.dumps(outcome)
+    except Exception as fault:
+        return pickle.dumps(_failure(fault))
+
+
+Replies = Generator[tuple[int, list[bytes] | None], None, None]
+
+
+class Pool(Protocol):
+    """Somewhere to run batches."""
+
+    @property
+    def size(self) -> int:
+        """How many batches it runs at once."""
+
+    @property
+    def lives(self) -> int:
+        """How often an item must be reported lost before it is given up."""
+
+    def run(self, job: Job, batches: Sequence[bytes]) -> Replies:
+        """Each batch's position and outcomes as it finishes; None in place of the outcomes if its worker was lost."""
+
+    def close(self) -> None:
+        """Stops all work."""

@@ -1,0 +1,94 @@
+"""Tables as CSV that is safe to open in a spreadsheet, and labels as file names."""
+
+import datetime
+import hashlib
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cpuedsl.problems import printable
+
+_ROWS_AT_ONCE = 200_000
+_TEXT = pa.large_string()
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_NEGATIVE = re.compile(r"-([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+_LONGEST_STEM = 80  # bytes
+_DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)", re.IGNORECASE)
+
+
+def to_csv(frame: pd.DataFrame, missing: str = "") -> bytes:
+    """The frame as UTF-8 with a header, every number in the fewest digits that read back to it."""
+    missing = missing or ('""' if frame.shape[1] == 1 else "")  # readers skip a blank line
+    pieces = [(",".join(_text(str(name)) for name in frame.columns) + "\n").encode()]
+    columns = [_to_arrow(column) for _, column in frame.items()]
+    comma, newline, nothing, gap = (pa.scalar(text, _TEXT) for text in (",", "\n", "", missing))
+    for start in range(0, len(frame) if columns else 0, _ROWS_AT_ONCE):
+        cells = [_cells(column.slice(start, _ROWS_AT_ONCE)).fill_null(gap) for column in columns]
+        cells[-1] = pc.binary_join_element_wise(cells[-1], newline, nothing)
+        lines = pc.binary_join_element_wise(*cells, comma)
+        pieces.append(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
+    return b"".join(pieces)
+
+
+def safe_name(text: str) -> str:
+    """A file-name stem that Windows accepts. One that had to be changed ends in a hash, so that labels stay apart."""
+    stem = "".join("_" if c in '<>:"/\\|?*' or not c.isprintable() else c for c in unicodedata.normalize("NFC", text))
+    stem = stem.encode()[:_LONGEST_STEM].decode(errors="ignore").strip(". ")
+    if _DEVICE.match(stem):
+        stem = f"_{stem}"
+    if stem and stem == text:
+        return stem
+    return f"{stem}_{hashlib.sha256(text.encode(errors='surrogatepass')).hexdigest()[:6]}"
+
+
+def _to_arrow(column: pd.Series) -> pa.Array:
+    """Numbers and truth values as they are; anything else as finished cells, each distinct value worded once."""
+    if column.dtype.kind in "biuf":
+        array = pa.array(column, from_pandas=True)
+        return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
+        return pa.array([_cell(value) for value in column], _TEXT)  # as keys, 1 and True would be one value
+    codes, values = pd.factorize(column)
+    return pa.array([_cell(value) for value in values], _TEXT).take(pa.array(codes, mask=codes < 0))
+
+
+def _cells(array: pa.Array) -> pa.Array:
+    cells = array.cast(_TEXT)
+    if not pa.types.is_floating(array.type):
+        return cells
+    # Arrow gives `-0`, and an exponent from 1e10 on, which would disguise a long identifier.
+    values = array.to_numpy(zero_copy_only=False)
+    whole = ((values == 0) & np.signbit(values)) | ((abs(values) >= 1e10) & (abs(values) <= 2.0**53))
+    if not whole.any():
+        return cells
+    whole &= values == np.floor(values)
+    return pc.replace_with_mask(cells, pa.array(whole), pa.array(values[whole].astype(np.int64)).cast(_TEXT))
+
+
+def _cell(value: object) -> str | None:
+    if isinstance(value, str):
+        return _text(value) or None
+    if pd.isna(value) is True:
+        return None
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, float | np.floating):
+        return _cells(pa.array([value]))[0].as_py()
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(sep=" ").removesuffix(" 00:00:00")
+    return _text(str(value))
+
+
+def _text(text: str) -> str:
+    """A cell that a spreadsheet shows and never runs."""
+    if _FORMULA.match(text) and not _NEGATIVE.fullmatch(text):
+        text = f"'{text}"
+    if not text.isprintable():
+        text = "\r".join(map(printable, text.split("\r")))
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
