@@ -1,0 +1,40 @@
+"""The finite-element matrices of a Matern field on a mesh (Lindgren, Rue and Lindstrom, 2011)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from cpuedsl.arrays import Floats
+from cpuedsl.space.mesh import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """`mass` is the diagonal of C. For the anisotropy matrix M, with the three `stiffness` matrices S,
+
+        G = M[0, 0] S[0] + M[0, 1] S[1] + M[1, 1] S[2].
+
+    They store the same entries in the same order, zeros included: the diagonal and both ends of every edge.
+    """
+
+    mass: Floats
+    stiffness: tuple[csr_matrix, csr_matrix, csr_matrix]
+
+
+def finite_elements(mesh: Mesh) -> Elements:
+    """A triangle of area A adds A / 3 to C at each vertex, and e_i' adj(M) e_j / (4 A) to G[i, j]."""
+    size, areas = len(mesh.vertices), np.abs(mesh.signed_areas)
+    rows, columns = np.repeat(mesh.triangles, 3, axis=1).ravel(), np.tile(mesh.triangles, 3).ravel()
+    x, y = mesh.edges[..., 0], mesh.edges[..., 1]
+
+    def outer(a: Floats, b: Floats) -> Floats:
+        return a[:, :, None] * b[:, None, :] / (4 * areas[:, None, None])
+
+    def assembled(blocks: Floats) -> csr_matrix:
+        return csr_matrix((blocks.ravel(), (rows, columns)), shape=(size, size))
+
+    return Elements(
+        np.bincount(mesh.triangles.ravel(), np.repeat(areas / 3, 3), size).astype(float),
+        (assembled(outer(y, y)), assembled(-outer(x, y) - outer(y, x)), assembled(outer(x, x))),
+    )
