@@ -11,7 +11,7 @@ from cpuedsl.space.projection import continuous, convention, wrap
 
 EARTH_RADIUS = 6371.0072  # km, of the sphere with the Earth's area
 _KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180
-_OFF_LATTICE = 4e-3  # of a cell: thirds and twelfths of a degree come rounded
+_OFF_LATTICE = 0.02  # of a cell: twelfths of a degree come rounded, and a survey's grid may have been reprojected
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,13 +92,14 @@ def _km(size: float, degrees: bool) -> float:
 def _lattice(places: Floats, degrees: bool) -> float | None:
     gaps = np.concatenate([np.diff(np.sort(axis)) for axis in places.T])
     extent = np.ptp(places, axis=0).max()
-    gaps = gaps[gaps > max(1e-5 * extent, 1e-7)]
+    neighbours = np.median(KDTree(places[:2000]).query(places[:2000], k=2)[0][:, 1])
+    gaps = gaps[gaps > max(_OFF_LATTICE * neighbours, 1e-5 * extent, 1e-7)]
     if len(gaps) == 0:
         return None
     for parts in range(1, 5):  # no two positions need be neighbours on the lattice
         size = float(gaps.sum() / np.round(gaps * parts / gaps.min()).sum())
         for tidy in (float(f"{size:.3g}"), 1 / max(round(1 / size), 1), float(f"{size:.8g}")):
-            if abs(tidy / size - 1) < 1e-4 and _lies_on(places, tidy):
+            if abs(tidy / size - 1) < 1e-3 and _lies_on(places, tidy):
                 coarse = extent / tidy <= 100 or (degrees and tidy >= 0.5)
                 return tidy if coarse or _filled(places, tidy) else None
     return None
