@@ -93,11 +93,11 @@ def _lattice(places: Floats, degrees: bool) -> float | None:
     gaps = np.concatenate([np.diff(np.sort(axis)) for axis in places.T])
     extent = np.ptp(places, axis=0).max()
     neighbours = np.median(KDTree(places[:2000]).query(places[:2000], k=2)[0][:, 1])
-    gaps = gaps[gaps > max(_OFF_LATTICE * neighbours, 1e-5 * extent, 1e-7)]
-    if len(gaps) == 0:
+    wide = gaps[gaps > max(_OFF_LATTICE * neighbours, 1e-5 * extent, 1e-7)]
+    if len(wide) == 0:
         return None
     for parts in range(1, 5):  # no two positions need be neighbours on the lattice
-        size = float(gaps.sum() / np.round(gaps * parts / gaps.min()).sum())
+        size = float(gaps.sum() / np.round(gaps * parts / wide.min()).sum())
         for tidy in (float(f"{size:.3g}"), 1 / max(round(1 / size), 1), float(f"{size:.8g}")):
             if abs(tidy / size - 1) < 1e-3 and _lies_on(places, tidy):
                 coarse = extent / tidy <= 100 or (degrees and tidy >= 0.5)
