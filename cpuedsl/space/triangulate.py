@@ -36,7 +36,7 @@ def build_mesh(
         )
     domain = distinct_places(points if cover is None else np.vstack([points, cover]), 20_000)
     if cutoff is not None:
-        return _refined(_knots_apart(points, cutoff, span), _boundary(domain, 2 * cutoff), cutoff)
+        return _mesh_by_cutoff(points, domain, cutoff, span)
 
     count = DEFAULT_KNOTS if knots is None else knots
     if not 1 <= count <= MOST_KNOTS:
@@ -48,25 +48,24 @@ def build_mesh(
     places, boundary = distinct_places(points, 4000 + 15 * count), _boundary(domain, 0)
     # Knots in tight clumps or along a line need many vertices around them. Take fewer, rather than a huge mesh.
     budget, count = 2 * count + 40, min(count, len(places))
-    while True:
-        mesh = _refined(spread_knots(places, count), boundary, 0)
-        if len(mesh.vertices) <= budget or count == 1:
-            return mesh
+    while (mesh := _refined(spread_knots(places, count), boundary, 0, budget if count > 1 else MOST_KNOTS)) is None:
         count = count * 4 // 5
+    return mesh
 
 
-def _knots_apart(points: Floats, cutoff: float, span: Span | None) -> Floats:
+def _mesh_by_cutoff(points: Floats, domain: Floats, cutoff: float, span: Span | None) -> Mesh:
     length = np.ptp(points, axis=0).max()
     extent = f"the data stretch over {length:,.4g} km" if length < 1000 else f"the data stretch over {length:,.0f} km"
     advice = f"the cutoff is in km: try `cutoff {float(f'{length / 20:.1g}'):g}`, or `knots {DEFAULT_KNOTS}`"
     if not 0 < cutoff < np.inf:
         raise error("the cutoff must be a positive distance", span, extent, help=advice)
     knots = separated_knots(distinct_places(points, 10 * MOST_KNOTS), cutoff, MOST_KNOTS)
-    if len(knots) > MOST_KNOTS:
-        raise error(f"a cutoff of {cutoff:g} km gives more than {MOST_KNOTS:,} knots", span, extent, help=advice)
     if len(knots) == 1:
         raise error(f"a cutoff of {cutoff:g} km leaves a single knot", span, extent, help=advice)
-    return knots
+    mesh = _refined(knots, _boundary(domain, 2 * cutoff), cutoff, MOST_KNOTS)
+    if mesh is None:
+        raise error(f"a cutoff of {cutoff:g} km gives more than {MOST_KNOTS:,} vertices", span, extent, help=advice)
+    return mesh
 
 
 def _boundary(places: Floats, least_margin: float) -> Floats:
@@ -82,13 +81,14 @@ def _boundary(places: Floats, least_margin: float) -> Floats:
     return np.column_stack([np.interp(stops, along, axis) for axis in outline.T])
 
 
-def _refined(inner: Floats, boundary: Floats, cutoff: float) -> Mesh:
+def _refined(inner: Floats, boundary: Floats, cutoff: float, most: int) -> Mesh | None:
     """Delaunay refinement (Ruppert, 1995): add a vertex for each thin triangle, until there is none.
 
     A vertex that would crowd a side of the boundary is not added, and that side is halved instead. No new vertex is
     nearer to another than the shortest edge there already is, which ends the process and keeps to the cutoff.
+    Returns None if that takes more than `most` vertices.
     """
-    for _ in range(200):
+    while len(inner) + len(boundary) <= most:
         vertices = np.vstack([inner, boundary])
         mesh = Mesh(vertices, _delaunay(vertices))
         proposed = _mending_points(mesh)
@@ -100,9 +100,9 @@ def _refined(inner: Floats, boundary: Floats, cutoff: float) -> Mesh:
         halved = np.flatnonzero(crowds.any(axis=0) & (radii >= cutoff))
         added = proposed[~(crowds | outside).any(axis=1)]
         if len(added) + len(halved) == 0:
-            break
+            return mesh
         inner, boundary = np.vstack([inner, added]), np.insert(boundary, halved + 1, middles[halved], axis=0)
-    return mesh
+    return None
 
 
 def _delaunay(vertices: Floats) -> Ints:
