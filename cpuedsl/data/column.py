@@ -1,0 +1,129 @@
+"""One typed column of a table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from cpuedsl.arrays import Bools, Floats, Ints
+from cpuedsl.data.dates import iso
+from cpuedsl.data.kinds import Cells, Doubt, Habits, Kind, Labels, Reading, interpret
+from cpuedsl.data.labels import level_key, natural_order, number_label
+from cpuedsl.data.numerals import read_numerals, tidy
+from cpuedsl.problems import CpueError
+
+__all__ = ["Column", "Factor", "level_key"]
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """The levels that occur, in natural order, and each row's place among them (-1 for missing)."""
+
+    codes: Ints
+    levels: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`values` holds numbers, 1 and 0 for true and false, days since 1970, or places in `labels`; NaN is missing."""
+
+    kind: Kind
+    values: Floats
+    labels: Labels = Labels()
+    as_factor: bool = False
+    doubt: Doubt | None = None
+
+    @staticmethod
+    def of_numbers(values: Floats, categorical: bool = False) -> "Column":
+        return Column("number", np.asarray(values, dtype=np.float64), as_factor=categorical)
+
+    @staticmethod
+    def of_labels(labels: Sequence[str | None]) -> "Column":
+        """The labels, typed as a clean file's would be. Only None and empty text are missing."""
+        encoded = pa.array([label or "" for label in labels], pa.string()).dictionary_encode()
+        rows = np.array(encoded.indices)
+        habits = Habits(decimal=".", dates="ymd", missing=("",))
+        return Column.of_reading(interpret(Cells("", encoded.dictionary, rows, np.arange(len(rows)), habits)), rows)
+
+    @staticmethod
+    def of_reading(reading: Reading, rows: Ints) -> "Column":
+        return Column(reading.kind, reading.values[rows], reading.labels, doubt=reading.doubt)
+
+    @staticmethod
+    def of_texts(texts: Sequence[str], places: Floats) -> "Column":
+        """Text that stays text. The texts must be different labels."""
+        numbers = read_numerals(tidy(pa.array(texts, pa.string()))).values(".")
+        return Column("text", places, Labels(tuple(texts), numbers, codes=True))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def categorical(self) -> bool:
+        return self.as_factor or self.kind in ("text", "boolean")
+
+    @property
+    def missing(self) -> Bools:
+        return np.isnan(self.values)
+
+    def take(self, rows: Ints) -> "Column":
+        return replace(self, values=self.values[rows])
+
+    def spread(self, rows: Ints) -> "Column":
+        """Like `take`, with a missing value for row -1."""
+        return replace(self, values=np.append(self.values, np.nan)[rows])
+
+    def per_row(self, per_label: Floats) -> Floats:
+        """For text: something known of each label, for each row."""
+        return np.append(per_label, np.nan)[np.fmin(self.values, len(per_label)).astype(np.intp)]
+
+    def certain(self) -> "Column":
+        """The column, unless it holds dates that have two readings."""
+        if self.doubt:
+            raise CpueError(self.doubt.problem)
+        return self
+
+    def compact(self) -> "Column":
+        """The column without the labels that no row has."""
+        if self.kind != "text":
+            return self
+        codes, used = self.distinct()
+        places = used.astype(np.intp)
+        labels = Labels(tuple(self.labels.texts[i] for i in places), self.labels.numbers[places], self.labels.codes)
+        return replace(self, values=np.where(codes < 0, np.nan, codes), labels=labels)
+
+    def distinct(self) -> tuple[Ints, Floats]:
+        """Each row's place among the sorted distinct `values` (-1 for missing), and those values."""
+        return pd.factorize(self.values + 0.0, sort=True)
+
+    def factor(self) -> Factor:
+        codes, values = self.certain().distinct()
+        if self.kind == "date":
+            return Factor(codes, tuple(iso(values)))
+        if self.kind == "boolean":
+            return Factor(codes, tuple("true" if value else "false" for value in values))
+        if self.kind == "number":
+            return Factor(codes, tuple(map(number_label, values.tolist())))
+        texts = [self.labels.texts[place] for place in values.astype(np.intp)]
+        order = sorted(range(len(texts)), key=lambda place: natural_order(texts[place]))
+        return Factor(np.append(np.argsort(order), -1)[codes], tuple(texts[place] for place in order))
+
+    def label(self, row: int) -> str:
+        """One value, for a message."""
+        return next(iter(replace(self, doubt=None).take(np.array([row])).factor().levels), "missing")
+
+    def to_series(self) -> Any:
+        """An array for a DataFrame, with whole numbers as integers."""
+        missing = self.missing
+        if self.kind == "boolean":
+            return pd.arrays.BooleanArray(self.values == 1, missing) if missing.any() else self.values == 1
+        if self.kind != "number":
+            factor = self.factor()
+            return np.array([*factor.levels, None], dtype=object)[factor.codes]
+        filled = np.where(missing, 0, self.values)
+        if missing.all() or (filled != np.floor(filled)).any() or np.abs(filled).max() > 2**53:
+            return self.values.copy()
+        return pd.arrays.IntegerArray(filled.astype(np.int64), missing) if missing.any() else filled.astype(np.int64)

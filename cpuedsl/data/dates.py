@@ -1,0 +1,93 @@
+"""Dates as people write them, held as days since 1970-01-01. A time of day is ignored."""
+
+import re
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cpuedsl.arrays import Floats
+
+ORDERS = ("dmy", "mdy", "ymd")
+_EPOCH = date(1970, 1, 1).toordinal()
+_EXCEL_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
+_MONTH_NAMES = (
+    "january jan januar janvier janv enero ene janeiro",
+    "february feb februar février févr febrero fevereiro fev",
+    "march mar märz mär mrz mars marzo março",
+    "april apr avril avr abril abr",
+    "may mai mayo maio",
+    "june jun juni juin junio junho",
+    "july jul juli juillet juil julio julho",
+    "august aug août agosto ago",
+    "september sep sept septembre septiembre setembro set",
+    "october oct oktober okt octobre octubre outubro out",
+    "november nov novembre noviembre novembro",
+    "december dec dezember dez décembre déc diciembre dic dezembro",
+)
+MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+_TIME = r"(?i)[T ,]+((am|pm|上午|下午|오전|오후) ?)?\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)? ?(Z|UTC|GMT|[+-][\d:]{2,5})?$"
+_SHAPE = r"^(\d{1,4}|\pL{3,10})[-/. 年년]*(\d{1,2}(st|nd|rd|th)?|\pL{3,10})[-/., 月월]*\d{1,4}[.日일]?$"
+_PARTS = re.compile(r"([0-9]+)(?:st|nd|rd|th)?|([^\W\d_]{3,})")
+
+
+def read_dates(cells: pa.Array) -> dict[str, Floats]:
+    """The day of each tidy cell under each order of day, month and year; NaN where it is no date."""
+    encoded = pc.replace_substring_regex(cells, _TIME, "").dictionary_encode()
+    shaped = np.flatnonzero(np.array(pc.match_substring_regex(encoded.dictionary, _SHAPE)))
+    days = np.full((len(encoded.dictionary), len(ORDERS)), np.nan)
+    if len(shaped):
+        days[shaped] = [_readings(text.casefold()) for text in encoded.dictionary.take(shaped).to_pylist()]
+    return dict(zip(ORDERS, days[np.array(encoded.indices)].T, strict=True))
+
+
+def _readings(text: str) -> list[float]:
+    parts = [digits or word for digits, word in _PARTS.findall(text)]
+    if len(parts) == 1 and len(text) == 8 and text.isdigit():
+        parts = [text[:4], text[4:6], text[6:]]
+    if len(parts) != 3:
+        return [np.nan] * len(ORDERS)
+    if not parts[0].isdigit():
+        orders = ("mdy",) * 3
+    elif len(parts[0]) == 4:
+        orders = ("ymd",) * 3
+    elif not parts[1].isdigit():
+        orders = ("dmy",) * 3  # 07-Mar-94 is how Excel shows a date, whatever the country
+    else:
+        orders = ORDERS
+    return [_day(*(parts[order.index(letter)] for letter in "ymd")) for order in orders]
+
+
+def _day(year: str, month: str, day: str) -> float:
+    try:
+        full = int(year) if len(year) != 2 else int(year) + (2000 if int(year) < 50 else 1900)
+        found = date(full, MONTHS.get(month) or int(month), int(day))
+    except (ValueError, OverflowError):
+        return np.nan
+    return found.toordinal() - _EPOCH if 1800 <= full < 2200 else np.nan
+
+
+def from_digits(numbers: Floats) -> Floats:
+    """The days of numbers such as 19940307, perhaps followed by the digits of a time; NaN for the others."""
+    scale = np.select([numbers >= 1e13, numbers >= 1e11], [1e6, 1e4], 1)
+    distinct, inverse = np.unique(np.floor(numbers / scale), return_inverse=True)
+    days = [_readings(f"{value:.0f}")[0] if 1e7 <= value < 1e8 else np.nan for value in distinct]
+    return np.array(days, dtype=float)[inverse]
+
+
+def from_excel(numbers: Floats) -> Floats:
+    """The days of Excel's day numbers from 1927 to 2099; NaN for the others."""
+    return np.where((numbers >= 10_000) & (numbers <= 73_050), np.floor(numbers) + _EXCEL_EPOCH, np.nan)
+
+
+def years_and_months(days: Floats) -> tuple[Floats, Floats]:
+    known = ~np.isnan(days)
+    months = np.full(len(days), np.nan)
+    months[known] = days[known].astype(np.int64).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    years = np.floor(months / 12)
+    return years + 1970, months - 12 * years + 1
+
+
+def iso(days: Floats) -> list[str]:
+    return days.astype(np.int64).astype("datetime64[D]").astype(str).tolist()

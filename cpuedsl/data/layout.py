@@ -1,0 +1,194 @@
+"""Finding the table on a page of cells: below a title, above notes, between empty rows and columns."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cpuedsl.arrays import Bools, Ints
+from cpuedsl.data.kinds import MISSING
+from cpuedsl.data.labels import fold, is_total, name_key, quoted
+from cpuedsl.data.numerals import flags
+from cpuedsl.data.origin import Origin
+from cpuedsl.problems import Log, counted, listing
+
+TOP = 100  # the header is among this many rows with something in them
+_VALUE = re.compile(r"[+-]?[.,]?\d[\d.,:/' +-]*(e[+-]?\d+|[nsew])?|true|false")
+
+
+@dataclass(frozen=True)
+class Page:
+    """All the cells of a text file or sheet, as text, and the line on which each row starts.
+
+    `ragged` has the cells of the rows that are not as wide as the others."""
+
+    columns: list[pa.ChunkedArray]
+    lines: Ints
+    ragged: dict[int, list[str]] = field(default_factory=dict)
+
+    def rows(self, places: Ints) -> list[list[str]]:
+        if not len(places):
+            return []
+        start = int(places.min())
+        stretch = [column[start : int(places.max()) + 1] for column in self.columns]
+        cells = zip(*(column.take(places - start).to_pylist() for column in stretch), strict=True)
+        return [[cell.strip() for cell in self.ragged.get(at, row)] for at, row in zip(places, cells, strict=True)]
+
+
+@dataclass(frozen=True)
+class Body:
+    """The table itself. A column with no heading has the name ``."""
+
+    names: list[str]
+    columns: list[pa.ChunkedArray]
+    lines: Ints
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number, a date or a truth value."""
+    return bool(_VALUE.fullmatch(fold(cell)))
+
+
+def _is_word(cell: str) -> bool:
+    return fold(cell) not in MISSING and not is_value(cell)
+
+
+def find_body(page: Page, origin: Origin, mentioned: set[str], log: Log) -> Body:
+    """`mentioned` holds the `name_key` of each name in the spec."""
+    filled = np.flatnonzero(~_rows_equal(page, [""] * len(page.columns)))
+    if not len(filled):
+        raise origin.error(f"{origin.name} is empty")
+    top = page.rows(filled[:TOP])
+    start = _header(top, page.lines[filled[:TOP]], mentioned, origin)
+    names = _names(top[start], filled[start] in page.ragged, page)
+    if start:
+        skipped = f"{counted(start, origin.unit)} above it, from {quoted(' '.join(top[0]))}"
+        log.note(f"the header of {origin.name} is at {origin.unit} {page.lines[filled[start]]}; skipped {skipped}")
+    rows = filled[start + 1 :]
+    repeats = _rows_equal(page, names)[rows]
+    if repeats.any():
+        log.note(f"skipped repeats of the header, {origin.locate(page.lines[rows[repeats]])}")
+        rows = rows[~repeats]
+    rows = _without_footer(page, rows, names, origin, log)
+    if not len(rows):
+        raise origin.error(f"{origin.name} has no rows under its header", f"it has only {quoted(' '.join(names))}")
+    _check_widths(page, rows, names, filled[start] in page.ragged, origin)
+    if len(page.columns) == 1:  # an empty line is this column's empty cell
+        rows = np.setdiff1d(np.arange(rows[0], rows[-1] + 1), np.flatnonzero(_rows_equal(page, names)))
+    unbroken = rows[-1] - rows[0] + 1 == len(rows)
+    columns = [column[rows[0] : rows[-1] + 1] if unbroken else column.take(rows) for column in page.columns]
+    return Body(names[: len(columns)], columns, page.lines[rows])
+
+
+def _rows_equal(page: Page, cells: list[str]) -> Bools:
+    rows = None
+    for column, cell in zip(page.columns, cells, strict=False):
+        same = flags(pc.equal(pc.utf8_trim_whitespace(column if rows is None else column.take(rows)), cell))
+        rows = np.flatnonzero(same) if rows is None else rows[same]
+        if not len(rows):
+            break
+    equal = np.zeros(len(page.lines), dtype=bool)
+    equal[rows if rows is not None else []] = True
+    for row, ragged in page.ragged.items():
+        equal[row] &= not "".join(ragged[len(cells) :]).strip()
+    return equal
+
+
+def _header(top: list[list[str]], lines: Ints, mentioned: set[str], origin: Origin) -> int:
+    """The row that has most of the spec's names, and then the most words; the first such, unless it stands apart."""
+    words = [[cell for cell in row if _is_word(cell)] for row in top]
+    widths = [sum(map(bool, row)) for row in top]
+    values = [sum(map(is_value, row)) for row in top]
+    usual = Counter(widths).most_common(1)[0][0]
+    # Two full rows in a row that hold values are data, and so is the second full row of a table of words.
+    full = [place for place, width in enumerate(widths) if width >= usual]
+    data = [place for place in full[1:] if values[place] and values[place - 1] and place - 1 in full]
+    last = data[0] if data and any(words[: data[0]]) else len(top) - 1
+    if not any(values) and len(full) > 2:
+        last = full[1]
+
+    def rank(place: int) -> tuple[int, int, bool]:
+        named = len({name_key(cell) for cell in words[place]} & mentioned) if 2 * widths[place] > usual else 0
+        apart = place + 1 < len(top) and lines[place + 1] - lines[place] > 1 + sum(c.count("\n") for c in top[place])
+        return named, min(len(words[place]), usual), not (apart and not values[place + 1])
+
+    best = max(range(last + 1), key=rank)
+    if not words[best]:
+        fact = f"it starts with {quoted(' '.join(top[0]))}"
+        raise origin.error(f"{origin.name} has no header", fact, help="put the names of the columns in the first row")
+    return best
+
+
+def _names(header: list[str], ragged: bool, page: Page) -> list[str]:
+    lacking = len(page.columns) - len(header)
+    if ragged and lacking == 1 and pc.any(pc.not_equal(pc.utf8_trim_whitespace(page.columns[-1]), "")).as_py():
+        first = page.columns[0]
+        if len(pc.unique(first)) >= len(first) - len(page.ragged):
+            return ["", *header]  # R's write.table gives its row names no heading at all
+    return header + [""] * lacking
+
+
+def _without_footer(page: Page, rows: Ints, names: list[str], origin: Origin, log: Log) -> Ints:
+    tail = rows[-TOP:]
+    cells, above = page.rows(tail), page.rows(rows[:TOP])
+    width = sum(map(bool, names))
+    breaks = np.flatnonzero(np.diff(tail) > 1) + 1
+    end, totals = len(tail), []
+    while end > 1:
+        row = cells[end - 1]
+        texts = [cell for cell in row if cell]
+        place = row.index(texts[0])
+        earlier = cells[: end - 1] if len(rows) <= TOP else above + cells[: end - 1]
+        column = [other[place] for other in earlier if len(other) > place and other[place]]
+        if not _is_word(texts[0]):
+            break
+        if is_total(texts[0]) and sum(map(is_total, column)) <= 1 and any(map(is_value, texts)):
+            totals.append(tail[end - 1])
+        elif not _is_note(
+            texts, column, width, tail[end - 1] in page.ragged, apart=end - 1 >= breaks.max(initial=0) > 0
+        ):
+            break
+        end -= 1
+    if totals:
+        message = f"left out a row of totals, {origin.locate(page.lines[totals])}"
+        log.warn(message, origin.span, help="delete it from the file to end this warning")
+    if notes := [place for place in range(end, len(tail)) if tail[place] not in totals]:
+        place = origin.locate(page.lines[tail[notes]])
+        log.note(f"skipped notes under the table, {place}: {quoted(' '.join(cells[notes[0]]))}")
+    return rows[: len(rows) - len(tail) + end]
+
+
+def _is_note(texts: list[str], column: list[str], width: int, ragged: bool, apart: bool) -> bool:
+    """Whether a last row that starts with a word is a note, given the cells above that word."""
+    values = sum(map(is_value, texts))
+    prose = bool(re.search(r"^[#*※(]|[:：]|\S+ \S+ \S+", texts[0]))
+    unlike = 2 * sum(map(is_value, column)) > len(column) or not column
+    if prose and 2 * sum(" " in cell or ":" in cell for cell in column) <= len(column):
+        return values <= 1 or ragged
+    return (apart or unlike) and (2 * len(texts) <= width and values <= 1 or unlike and width > 1 and not values)
+
+
+def _check_widths(page: Page, rows: Ints, names: list[str], odd_header: bool, origin: Origin) -> None:
+    """Every row must reach the last heading, and have nothing beyond the header's end."""
+    width = len(page.columns)
+    needed = max(place for place, name in enumerate(names) if name) + 1
+    wrong = np.zeros(len(page.lines), dtype=bool)
+    if needed > width:
+        wrong[:] = True
+    elif odd_header:
+        for column in page.columns[needed:]:
+            wrong |= flags(pc.not_equal(pc.utf8_trim_whitespace(column), ""))
+    for row, cells in page.ragged.items():
+        wrong[row] = len(cells) < needed or bool("".join(cells[needed if odd_header else width :]).strip())
+    if len(bad := rows[wrong[rows]]):
+        cells = page.rows(bad[:1])[0]
+        raise origin.error(
+            f"{origin.name} has {counted(len(bad), 'ragged row')}, with more or fewer cells than its header",
+            origin.locate(page.lines[bad]),
+            f"the header has {counted(needed, 'column')}, but line {page.lines[bad[0]]} has {len(cells)}: "
+            + listing(map(quoted, cells)),
+            help="give each row a cell for each column, and put double quotes round a cell that holds the separator",
+        )

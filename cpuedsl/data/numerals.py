@@ -1,0 +1,105 @@
+"""Numbers as people write them: either decimal mark, thousands separators, degrees with a hemisphere."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cpuedsl.arrays import Bools, Floats
+from cpuedsl.data.labels import plain
+
+
+def _grammar(mark: str, separator: str) -> str:
+    grouped = rf"[1-9]\d{{0,2}}([{separator} ']\d{{3}})+|[1-9]\d?({separator}\d\d)+{separator}\d{{3}}"
+    return rf"^[+-]?((\d+|{grouped})({mark}\d*)?|{mark}\d+)([eE][+-]?\d{{1,3}})?$"
+
+
+_WITH_POINT = _grammar(r"\.", ",")
+_WITH_COMMA = _grammar(",", r"\.")
+_PART = r"\d{1,3}(?:[.,]\d+)?"
+_DEGREES = re.compile(
+    rf"(?P<before>[NSEW]?) ?(?P<degrees>{_PART})"
+    rf"(?:(?:[°º˚] ?| )(?P<minutes>{_PART})(?:(?:['′] ?| )(?P<seconds>{_PART})(?:[\"″]|'')?|['′])?| ?[°º˚])?"
+    r" ?(?P<after>[NSEW]?)",
+    re.ASCII,
+)
+
+
+@dataclass(frozen=True)
+class Numerals:
+    """Each cell read with a decimal point, with a decimal comma, and as degrees; NaN where it can't be."""
+
+    point: Floats
+    comma: Floats
+    degrees: Floats
+
+    @property
+    def point_only(self) -> Bools:
+        return ~np.isnan(self.point) & np.isnan(self.comma)
+
+    @property
+    def comma_only(self) -> Bools:
+        return np.isnan(self.point) & ~np.isnan(self.comma)
+
+    @property
+    def two_ways(self) -> Bools:
+        """Cells such as `1,234`, whose value depends on the decimal mark."""
+        return np.abs(self.point - self.comma) > 0
+
+    def values(self, mark: str) -> Floats:
+        """The one reading of each cell, or the one with this decimal mark where there are two."""
+        first, second = (self.point, self.comma) if mark == "." else (self.comma, self.point)
+        return np.where(np.isnan(first), np.where(np.isnan(second), self.degrees, second), first) + 0.0
+
+
+def flags(array: pa.Array) -> Bools:
+    return np.array(array.fill_null(False), dtype=bool)
+
+
+def matches(cells: pa.Array, pattern: str) -> Bools:
+    return flags(pc.match_substring_regex(cells, pattern))
+
+
+def tidy(cells: pa.Array) -> pa.Array:
+    """`plain` for every cell."""
+    unusual = ~flags(pc.string_is_ascii(cells))
+    if unusual.any():
+        tidied = pa.array([plain(text) for text in cells.filter(unusual).to_pylist()], pa.string())
+        cells = pc.replace_with_mask(cells, pa.array(unusual), tidied)
+    return pc.ascii_trim_whitespace(cells)
+
+
+def read_numerals(cells: pa.Array) -> Numerals:
+    """Read tidy cells."""
+    point, comma = _read(cells, _WITH_POINT, ".", ","), _read(cells, _WITH_COMMA, ",", ".")
+    degrees = np.full(len(cells), np.nan)
+    rest = np.flatnonzero(np.isnan(point) & np.isnan(comma))
+    rest = rest[matches(cells.take(rest), r"(?i)^\d.*[NSEW°º˚'′\"″]$|^[NSEW] ?\d")]
+    degrees[rest] = [_degrees(text.upper()) for text in cells.take(rest).to_pylist()]
+    return Numerals(point, comma, degrees)
+
+
+def _read(cells: pa.Array, grammar: str, mark: str, separator: str) -> Floats:
+    found = matches(cells, grammar)
+    texts = cells.filter(found)
+    for unwanted in (separator, " ", "'"):
+        if unwanted.encode() in texts.buffers()[2].to_pybytes():
+            texts = pc.replace_substring(texts, unwanted, "")
+    values = np.full(len(cells), np.nan)
+    values[found] = (texts if mark == "." else pc.replace_substring(texts, mark, ".")).cast(pa.float64())
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def _degrees(text: str) -> float:
+    found = _DEGREES.fullmatch(text)
+    if not found or (found["before"] and found["after"]):
+        return np.nan
+    whole, minutes, seconds = (float((found[part] or "0").replace(",", ".")) for part in (2, 3, 4))
+    side = found["before"] or found["after"]
+    value = whole + minutes / 60 + seconds / 3600
+    if max(minutes, seconds) >= 60 or value > (90 if side in ("N", "S") else 360):
+        return np.nan
+    return -value if side in ("S", "W") else value

@@ -1,0 +1,70 @@
+"""A column as the file has it. It is typed when first used, so that a column that no one uses can't be a problem."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cpuedsl.arrays import Ints
+from cpuedsl.data.column import Column
+from cpuedsl.data.kinds import Cells, Habits, Reading, interpret
+from cpuedsl.data.numerals import flags
+from cpuedsl.problems import CpueError, Log, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class RawColumn:
+    """`flaw` makes any use an error; `garbled` does so if some cell is not ASCII."""
+
+    name: str
+    cells: pa.ChunkedArray
+    lines: Ints
+    habits: Habits
+    flaw: Problem | None = None
+    garbled: Problem | None = None
+
+    def column(self, rows: Ints | None, log: Log) -> Column:
+        """Some rows, or all. Numbers are numbers again once the rows with stray words have gone."""
+        reading, places = self._reading
+        for problem in reading.problems:
+            log.add(problem)
+        column = Column.of_reading(reading, places if rows is None else places[rows])
+        if column.kind == "text" and not column.labels.codes:
+            numbers = column.per_row(column.labels.numbers)
+            if np.array_equal(np.isnan(numbers), column.missing):
+                return Column.of_numbers(numbers)
+        return column
+
+    def texts(self, rows: Ints) -> list[str]:
+        """Cells as they were written."""
+        return ["" if cell is None else str(cell) for cell in self.cells.take(rows).to_pylist()]
+
+    @cached_property
+    def _reading(self) -> tuple[Reading, Ints]:
+        if self.flaw:
+            raise CpueError(self.flaw)
+        try:
+            encoded = pc.dictionary_encode(_simple(self.cells), null_encoding="encode").combine_chunks()
+            written = encoded.dictionary.cast(pa.string()).fill_null("")
+        except pa.ArrowException:
+            message = f"`{self.name}` holds {self.cells.type}, which is not numbers, text or dates"
+            raise self.habits.origin.error(message) from None
+        habits = self.habits
+        if pa.types.is_floating(self.cells.type) or pa.types.is_decimal(self.cells.type):
+            habits = replace(habits, decimal=".", missing=(*habits.missing, "inf", "-inf"))
+        cells = Cells(self.name, written, np.array(encoded.indices), self.lines, habits)
+        if self.garbled and (foreign := ~flags(pc.string_is_ascii(written))).any():
+            fact = cells.problem("error", "", foreign).notes[0]
+            raise CpueError(replace(self.garbled, notes=(*self.garbled.notes, f"`{self.name}` has text {fact}")))
+        return interpret(cells), cells.rows
+
+
+def _simple(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.cast(cells.type.value_type)
+    if pa.types.is_timestamp(cells.type):
+        local = cells.to_pandas().dt.tz_localize(None)  # Arrow itself has no time zones on Windows
+        return pa.chunked_array([pa.array(local.to_numpy().astype("datetime64[D]"))])
+    return cells.cast(pa.string()) if pa.types.is_null(cells.type) else cells

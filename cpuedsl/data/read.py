@@ -1,0 +1,124 @@
+"""The one reader for every table: data, lookups, grids, meshes and effort."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from cpuedsl.data.delimited import SEPARATORS, read_delimited
+from cpuedsl.data.encodings import decode
+from cpuedsl.data.kinds import MISSING, Habits
+from cpuedsl.data.labels import name_key
+from cpuedsl.data.layout import Body, find_body
+from cpuedsl.data.numerals import read_numerals, tidy
+from cpuedsl.data.origin import Origin
+from cpuedsl.data.raw import RawColumn
+from cpuedsl.data.table import Stored, Table
+from cpuedsl.data.unpack import check_size, unpack
+from cpuedsl.language.spec import DataFile
+from cpuedsl.problems import Log, Problem, listing
+
+_NAME = re.compile(r'#.*|"[^"\n]*"|`([^`\n]*)`|(\w+)')
+
+
+def read_table(file: DataFile, log: Log, path: Path | None = None) -> Table:
+    """The table that a statement names, or the one at `path` with that statement's settings."""
+    path = path or file.location
+    return read_file(path, Origin(path.name, file=file), log)
+
+
+def read_file(path: Path, origin: Origin, log: Log) -> Table:
+    data, form = unpack(path, origin)
+    if form == "parquet":
+        origin = replace(origin, unit="row")
+        return _table(_parquet(data, origin), _habits(origin))
+    spec_text = origin.span.source.text if origin.span else ""
+    mentioned = {name_key(quoted or word) for quoted, word in _NAME.findall(spec_text)} - {""}
+    if form == "workbook":
+        from cpuedsl.data.sheets import read_sheet
+
+        page, origin = read_sheet(data, origin, log)
+        return _table(find_body(page, origin, mentioned, log), replace(_habits(origin), workbook=True))
+    decoded = decode(data, origin, spec_text)
+    page, separator = read_delimited(decoded.data, origin)
+    detected = [decoded.name] if decoded.name else []
+    if separator != "," and not (origin.file and origin.file.separator):
+        detected.append(f"columns separated by {SEPARATORS.get(separator, separator)}")
+    if detected:
+        log.note(f"{origin.name} is read as {', with '.join(detected)}")
+    body = find_body(page, origin, mentioned, log)
+    marks = partial(_decimal_marks, body.columns)
+    return _table(body, replace(_habits(origin), marks=marks, semicolons=separator == ";"), decoded.doubt)
+
+
+def from_frame(frame: pd.DataFrame, source: str, file: DataFile | None = None) -> Table:
+    """A DataFrame, with the settings of `file`. Its rows are numbered from 1, and a named index gives columns."""
+    origin = Origin(source, "row", file)
+    if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
+        frame = frame.reset_index(levels)
+    if frame.empty:
+        raise origin.error(f"{source} is empty")
+    columns = [pa.chunked_array(_arrow(series)) for _, series in frame.items()]
+    return _table(Body([str(name) for name in frame.columns], columns, np.arange(1, len(frame) + 1)), _habits(origin))
+
+
+def _arrow(series: pd.Series) -> list[pa.Array]:
+    try:
+        array = pa.array(series, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError):
+        array = pa.array(series.astype(str).where(series.notna(), "").tolist(), pa.string())
+    return array.chunks if isinstance(array, pa.ChunkedArray) else [array]
+
+
+def _parquet(data: bytes, origin: Origin) -> Body:
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+        shape = file.metadata
+        unpacked = sum(shape.row_group(group).total_byte_size for group in range(shape.num_row_groups))
+        check_size(max(unpacked, shape.num_rows * max(shape.num_columns, 16)), origin)
+        table = file.read()
+    except (pa.ArrowException, OSError, ValueError) as cause:
+        raise origin.error(f"{origin.name} can't be read as Parquet", str(cause), help="get a fresh copy") from None
+    if not table.num_rows:
+        raise origin.error(f"{origin.name} is empty")
+    return Body(table.column_names, table.columns, np.arange(1, table.num_rows + 1))
+
+
+def _habits(origin: Origin) -> Habits:
+    file = origin.file
+    return Habits(origin, file.decimal, file.dates, (*MISSING, *file.missing)) if file else Habits(origin)
+
+
+def _decimal_marks(columns: list[pa.ChunkedArray]) -> set[str]:
+    """The decimal marks that columns of numbers show beyond doubt in their first rows."""
+    marks = set()
+    for column in columns:
+        cells = tidy(column[:5000].unique())
+        numerals = read_numerals(cells)
+        if np.isnan(numerals.values(".")).sum() <= len(cells) / 2:
+            marks |= {mark for mark, seen in ((".", numerals.point_only), (",", numerals.comma_only)) if seen.any()}
+    return marks
+
+
+def _table(body: Body, habits: Habits, garbled: Problem | None = None) -> Table:
+    names = [" ".join(name.replace("\ufeff", "").split()) for name in body.names]
+    counts = Counter(names)
+    stored: dict[str, Stored] = {}
+    for name, cells in zip(names, body.columns, strict=True):
+        if not name or name in stored:
+            continue
+        flaw = None
+        if counts[name] > 1:
+            places = [place for place, other in enumerate(names) if other == name]
+            message = f"{habits.origin.name} has a repeated column name: {len(places)} columns are called `{name}`"
+            fact = f"they are columns {listing(place + 1 for place in places)}"
+            flaw = Problem("error", message, habits.origin.span, (fact,), "give each column a name of its own")
+        stored[name] = Stored(RawColumn(name, cells, body.lines, habits, flaw, garbled))
+    return Table(stored, body.lines, habits.origin)

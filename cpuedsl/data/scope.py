@@ -1,0 +1,128 @@
+"""The rows on which an expression is evaluated, and the use of one kind of value as another."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cpuedsl.arrays import Bools, Floats, Ints
+from cpuedsl.data.column import Column
+from cpuedsl.data.dates import from_digits, from_excel
+from cpuedsl.data.kinds import TRUTHS
+from cpuedsl.data.labels import fold, quoted
+from cpuedsl.data.table import Table
+from cpuedsl.language.expressions import Expr, Name
+from cpuedsl.language.show import show
+from cpuedsl.problems import Log, error, listing
+
+_ANSWERS = {**TRUTHS, **dict.fromkeys(("t", "y", "yes", "1"), 1.0), **dict.fromkeys(("f", "n", "no", "0"), 0.0)}
+
+Watcher = Callable[[Name, Floats, Table], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """The rows behind the groups of a `table` or `aggregate`."""
+
+    rows: Table
+    keys: dict[str, Column]
+    number: Ints
+    first: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """Only the `relevant` rows can raise a warning: the values of the others will not be used.
+
+    With a `grouping`, the table has a row for each of its groups, unless it is the grouping's own rows.
+    `watch` is told of each column that is used as numbers, with NaN in the rows that don't matter.
+    With `listed`, a value that is asked for by name and matches no row gets a warning."""
+
+    table: Table
+    log: Log
+    relevant: Bools
+    grouping: Grouping | None = None
+    watch: Watcher | None = None
+    listed: bool = False
+
+    @staticmethod
+    def of(table: Table, log: Log) -> "Scope":
+        return Scope(table, log, np.ones(len(table), dtype=bool))
+
+    def only(self, rows: Bools) -> "Scope":
+        return replace(self, relevant=self.relevant & rows)
+
+    def warn(self, message: str, expr: Expr, rows: Bools, *notes: str, help: str | None = None) -> None:
+        """Warn if any of these rows matter."""
+        if (rows := rows & self.relevant).any():
+            self.log.warn(message, expr.span, *notes, f"this affects {self.table.describe(rows)}", help=help)
+
+    def numbers(self, column: Column, expr: Expr) -> Floats:
+        if column.kind == "date":
+            help = "take its `year(...)`, `month(...)` or `quarter(...)`, or subtract another date"
+            raise error(f"{named(expr)} is a date, but a number is needed here", expr.span, help=help)
+        values = column.values
+        if column.kind == "text":
+            values = column.per_row(column.labels.numbers)
+            self._lost(column, values, expr, "number")
+        if self.watch and isinstance(expr, Name) and column.kind != "boolean":
+            self.watch(expr, np.where(self.relevant, values, np.nan), self.table)
+        return values
+
+    def truths(self, column: Column, expr: Expr) -> Floats:
+        """1, 0 or NaN. Yes and no, and 1 and 0, serve as true and false."""
+        values = column.values
+        if column.kind == "text":
+            values = column.per_row(np.array([_ANSWERS.get(fold(text), np.nan) for text in column.labels.texts]))
+        if column.kind == "boolean":
+            return values
+        other = ~column.missing & (values != 0) & (values != 1) & self.relevant
+        if column.kind == "text" and other.sum() < (~np.isnan(values) & self.relevant).sum():
+            self._lost(column, values, expr, "truth value")
+        elif other.any():
+            example = '== "..."' if column.kind == "text" else "> 0"
+            fact = f"it has values such as {examples(column, other)}"
+            help = f"compare it with something, as in `{show(expr)} {example}`"
+            raise error(f"{named(expr)} is not true or false, but a test is needed here", expr.span, fact, help=help)
+        return values
+
+    def dates(self, column: Column, expr: Expr) -> Column:
+        if column.kind == "date":
+            return column
+        days = np.full(len(column), np.nan)
+        if column.kind == "text":
+            typed = Column.of_labels(column.labels.texts)
+            if typed.kind == "date":
+                days = column.per_row(typed.values)
+        if column.kind != "boolean" and np.isnan(days).all():
+            numbers = column.values if column.kind == "number" else column.per_row(column.labels.numbers)
+            days, serial = from_digits(numbers), from_excel(numbers)
+            if np.isnan(serial).sum() < np.isnan(days).sum():
+                days = serial
+                self.log.note(f"{named(expr)} is read as Excel's day numbers, in which 36526 is 2000-01-01", expr.span)
+        lost = np.isnan(days) & ~column.missing & self.relevant
+        if lost.sum() > (~np.isnan(days) & self.relevant).sum():
+            fact = f"it has values such as {examples(column, lost)}"
+            help = 'a date looks like "1994-03-07", "7/3/1994", "07-Mar-1994" or 19940307'
+            raise error(f"{named(expr)} is not a date", expr.span, fact, help=help)
+        self._lost(column, days, expr, "date")
+        return Column("date", days)
+
+    def _lost(self, column: Column, values: Floats, expr: Expr, kind: str) -> None:
+        lost = np.isnan(values) & ~column.missing & self.relevant
+        if lost.any():
+            message = f"{named(expr)} is used as a {kind}, so {examples(column, lost)} must count as missing"
+            help = "correct the cells, or name them after `missing` in the file's block"
+            self.warn(message, expr, lost, help=help)
+
+
+def named(expr: Expr) -> str:
+    """An expression in backticks, short enough for a message."""
+    text = expr.name if isinstance(expr, Name) else " ".join(show(expr).replace("`", "").split())
+    return f"`{text if len(text) <= 80 else text[:77] + '...'}`"
+
+
+def examples(column: Column, rows: Bools, most: int = 6) -> str:
+    """The distinct values in these rows."""
+    levels = replace(column, doubt=None).take(np.flatnonzero(rows)).factor().levels
+    return listing(map(quoted, levels) if column.kind == "text" else levels, most)

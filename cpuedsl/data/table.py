@@ -1,0 +1,131 @@
+"""A table whose rows remember their lines in the user's file."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from cpuedsl.arrays import Bools, Ints
+from cpuedsl.data.column import Column
+from cpuedsl.data.labels import name_key
+from cpuedsl.data.origin import Origin
+from cpuedsl.data.raw import RawColumn
+from cpuedsl.language.expressions import Name
+from cpuedsl.problems import CpueError, Log, closest, counted, error, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """Some rows of a column, or all of them. Row -1 is a missing value."""
+
+    whole: Column | RawColumn
+    rows: Ints | None = None
+
+    def column(self, log: Log) -> Column:
+        if isinstance(self.whole, Column):
+            return self.whole if self.rows is None else self.whole.spread(self.rows)
+        if self.rows is None or self.rows.min(initial=0) >= 0:
+            return self.whole.column(self.rows, log)
+        found = self.rows >= 0
+        return self.whole.column(self.rows[found], log).spread(np.where(found, np.cumsum(found) - 1, -1))
+
+    def texts(self, rows: Ints) -> list[str]:
+        """A few cells as text, without typing the column."""
+        places = rows if self.rows is None else self.rows[rows]
+        if isinstance(self.whole, Column):
+            return ["" if place < 0 else self.whole.label(place) for place in places]
+        found = iter(self.whole.texts(places[places >= 0]))
+        return ["" if place < 0 else next(found) for place in places]
+
+    def words(self, rows: Ints) -> list[str]:
+        """Like `texts`, but nothing for a column that is known to hold no text."""
+        return [] if isinstance(self.whole, Column) and self.whole.kind != "text" else self.texts(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows are chosen, and columns typed, only when a column is asked for."""
+
+    stored: dict[str, Stored]
+    lines: Ints
+    origin: Origin = Origin()
+
+    @staticmethod
+    def of(columns: dict[str, Column], size: int, source: str = "") -> "Table":
+        stored = {name: Stored(column) for name, column in columns.items()}
+        return Table(stored, np.arange(1, size + 1), Origin(source, "row"))
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.stored)
+
+    @property
+    def source(self) -> str:
+        return self.origin.name
+
+    def find(self, name: str) -> str | None:
+        """The column of that name, or else the only one that differs from it in case or white space."""
+        fits = self._fits(name)
+        return fits[0] if len(fits) == 1 else None
+
+    def _fits(self, name: str) -> list[str]:
+        key = name_key(name)
+        return [name] if name in self.stored else [other for other in self.stored if name_key(other) == key]
+
+    def resolve(self, name: Name) -> str:
+        if found := self.find(name.name):
+            return found
+        if fits := self._fits(name.name):
+            message = f"`{name.name}` could be {listing(f'`{fit}`' for fit in fits).replace('` and `', '` or `')}"
+            raise error(message, name.span, help="write the name exactly as the file has it")
+        near = closest(name.name, self.stored)
+        columns = listing((f"`{other}`" for other in self.stored), 40)
+        notes = [f"the columns {f'from {self.source} ' if self.source else ''}are {columns}"]
+        help = f"did you mean `{near}`?" if near else None
+        raws = [stored.whole for stored in self.stored.values() if isinstance(stored.whole, RawColumn)]
+        if not near and (garbled := next((raw.garbled for raw in raws if not raw.name.isascii()), None)):
+            notes, help = [*notes, garbled.message], garbled.help
+        raise error(f"there is no column `{name.name}`", name.span, *notes, help=help)
+
+    def column(self, name: Name, log: Log) -> Column:
+        return self.stored[self.resolve(name)].column(log)
+
+    def with_column(self, name: str, column: Column) -> "Table":
+        return replace(self, stored={**self.stored, self.find(name) or name: Stored(column)})
+
+    def take(self, rows: Ints) -> "Table":
+        return replace(self, stored=self.stored_rows(rows), lines=self.lines[rows])
+
+    def stored_rows(self, rows: Ints) -> dict[str, Stored]:
+        """These rows of every column, with missing values for row -1."""
+        choices = {id(stored.rows): stored.rows for stored in self.stored.values()}
+        chosen = {key: rows if old is None else np.append(old, -1)[rows] for key, old in choices.items()}
+        return {name: Stored(stored.whole, chosen[id(stored.rows)]) for name, stored in self.stored.items()}
+
+    def select(self, names: Iterable[str]) -> "Table":
+        """Only these columns, holding nothing else of the file."""
+        found = [self.find(name) or name for name in names]
+        return replace(self, stored={name: Stored(self.stored[name].column(Log()).compact()) for name in found})
+
+    def locate(self, mask: Bools) -> str:
+        return self.origin.locate(self.lines[mask])
+
+    def describe(self, mask: Bools) -> str:
+        """`3 of 667 rows (at lines 7, 9 and 12 of sets.csv)`."""
+        return f"{int(mask.sum()):,} of {counted(len(self), 'row')} ({self.locate(mask)})"
+
+    def to_frame(self, log: Log) -> pd.DataFrame:
+        """Every column. One that has two readings is given as it was written."""
+        series = {}
+        for name, stored in self.stored.items():
+            try:
+                series[name] = stored.column(log).to_series()
+            except CpueError:
+                if isinstance(stored.whole, Column):
+                    raise
+                series[name] = stored.texts(np.arange(len(self)))
+        return pd.DataFrame(series, index=pd.RangeIndex(len(self)))

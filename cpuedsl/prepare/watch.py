@@ -1,0 +1,45 @@
+"""Suspect values in the columns that the data steps use as numbers."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cpuedsl.arrays import Floats, Ints
+from cpuedsl.data.table import Table
+from cpuedsl.language.expressions import Name, Node, Number, Summary, names_in, walk
+from cpuedsl.prepare.suspects import likely_codes, warn_of_code, warn_of_totals
+from cpuedsl.problems import Log
+
+
+@dataclass
+class Watch:
+    """Holds each likely code until it matters, since a later filter may drop its rows."""
+
+    log: Log
+    pending: list[tuple[Name, float, Ints]] = field(default_factory=list)
+
+    def see(self, step: Node, name: Name, values: Floats, table: Table) -> None:
+        nodes = list(walk(step))
+        summaries = [node for node in nodes if isinstance(node, Summary)]
+        users = [s for s in summaries if any(name is used for argument in s.arguments for used in names_in(argument))]
+        written = {abs(node.value) for node in nodes if isinstance(node, Number)}
+        for code in likely_codes(values):
+            if users:
+                warn_of_code(code, values == code, name, table, self.log)
+            elif abs(code) not in written:  # a step that names the code knows of it
+                self.pending.append((name, code, table.lines[values == code]))
+        if users:
+            warn_of_totals(values, name, table, self.log)
+
+    def forget(self, name: str, lines: Ints) -> None:
+        """These rows of a column have been replaced."""
+        self.pending = [
+            (used, code, np.setdiff1d(rows, lines) if used.name.casefold() == name.casefold() else rows)
+            for used, code, rows in self.pending
+        ]
+
+    def report(self, table: Table) -> None:
+        for name, code, lines in self.pending:
+            if (rows := np.isin(table.lines, lines)).any():
+                warn_of_code(code, rows, name, table, self.log)
+        self.pending = []
