@@ -91,15 +91,20 @@ _HABITS = (
     (r"\bin +([\w.-]+) *▸: *([\w.]+)", "a range is written with two dots", r"write `\1..\2`"),
     (r"\bin +\[[^\]]*▸(\.\.|:)", "a range can't stand in a list", "write `x in 3..5 or x in [8, 9]`"),
     (r"\bin +\[ *▸\]", "this list is empty", "list at least one value"),
-    (r"\bin +((?!\.\.)[^\[])*▸($|and\b|or\b|\)|->)", "`in` needs a list or a range", "write `x in [3, 5]` or `x in 3..5`"),
+    (r"\bin +((?!\.\.)[^\[])*▸($|and\b|or\b|\)|->)", "`in` needs a list or a range",
+     "write `x in [3, 5]` or `x in 3..5`"),
     (r"^fixed\b.*▸- *1\b", "a model always has an intercept", "remove `- 1`: the index is the same without it"),
     (r"^fixed\b.*▸-", "a term can't be taken away", "list only the terms that you want"),
-    (r"^fixed\b.*▸\^", "`^` can't be used between terms", "write `poly(x, 2)` for a curve, or `a * b` for an interaction"),
+    (r"^fixed\b.*▸\^", "`^` can't be used between terms",
+     "write `poly(x, 2)` for a curve, or `a * b` for an interaction"),
     (r"^fixed\b.*▸/", "`/` can't be used between terms", "write `a + a:b` to nest, or work out a ratio with `let`"),
     (r"^fixed\b[^(]*▸,", "terms are joined by `+`", "write it as in `fixed year + area`"),
-    (r"^family\b.*\( *▸\)", "a family takes no empty brackets", "write it as in `family poisson` or `family delta(gamma)`"),
-    (r"^family\b.*\( *link *▸=", "the link can't be chosen", "write the family alone: the link is log, or logit for presence"),
-    (r"^(?!filter|family)\w.*\w\([^()]*, *\w+ *▸=", "arguments have no names here", "give the value alone, as in `spline(sst, 4)`"),
+    (r"^family\b.*\( *▸\)", "a family takes no empty brackets",
+     "write it as in `family poisson` or `family delta(gamma)`"),
+    (r"^family\b.*\( *link *▸=", "the link can't be chosen",
+     "write the family alone: the link is log, or logit for presence"),
+    (r"^(?!filter|family)\w.*\w\([^()]*, *\w+ *▸=", "arguments have no names here",
+     "give the value alone, as in `spline(sst, 4)`"),
     (r"^(\w+) *▸=(?!=)", r"`\1` takes no `=`", r"remove the `=`"),
     (r"^(filter|reported|trusted|let|impute|catch)\b.*▸=(?!=)", "`=` is not a test", "write `==` to compare"),
     (r"(==|!=|<|>)((?!\b(and|or)\b).)*▸(==|!=|<|>|in\b)", "comparisons can't be chained",
@@ -148,7 +153,8 @@ def unexpected(source: Source, first: int, position: int, accepted: set[str]) ->
     elif len(before) > 1 and before[-1].type == getattr(token, "type", "") == "NAME" and token not in RESERVED:
         notes.append(f"a name with spaces goes in backticks, as in `{before[-1]} {token}`")
     found = f"`{token}`" if token else "the end of the line"
-    return error(f"expected {_wanted(accepted)}, but found {found}", span, *notes, help=usage or _usage(accepted))
+    usage = usage or "a line of `case` is `test -> value`, and a line of `table` or `aggregate` is `name = value`"
+    return error(f"expected {_wanted(accepted)}, but found {found}", span, *notes, help=usage)
 
 
 def _bare(text: str) -> str:
@@ -174,10 +180,6 @@ def _misplaced(word: str, span: Span, starters: list[str]) -> CpueError:
         f"a statement here starts with one of {listing(_quoted(starters), 30)}",
         help=f"move it to stand {place}",
     )
-
-
-def _usage(accepted: set[str]) -> str:
-    return "write one `test -> value` a line in `case`, and one `name = value` a line in `table` and `aggregate`"
 
 
 def _wanted(accepted: set[str]) -> str:

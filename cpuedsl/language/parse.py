@@ -37,7 +37,7 @@ def read_spec(path: Path) -> Spec:
 
 
 def read_text(path: Path) -> str:
-    """The text of a spec file in UTF-8 or UTF-16, with its line ends as they are."""
+    """The text of a spec file in UTF-8 or UTF-16, with plain line ends."""
     try:
         with path.open("rb") as file:
             raw = file.read(4 * MOST_CHARACTERS + 8)
@@ -56,9 +56,9 @@ def read_text(path: Path) -> str:
     elif raw[:2].count(0) == 1:
         encoding = "utf-16-le" if raw[0] else "utf-16-be"
     try:
-        return raw.decode(encoding)
+        return source_of(raw.decode(encoding), str(path)).text
     except UnicodeDecodeError:
-        source = source_of(raw.decode(encoding, errors="replace"), str(path))
+        source = source_of(raw.decode(encoding, errors="replace")[:MOST_CHARACTERS], str(path))
         start = max(source.text.find("\ufffd"), 0)
         raise error(
             "this file is not UTF-8 text",

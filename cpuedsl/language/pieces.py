@@ -10,6 +10,7 @@ from cpuedsl.language.vocabulary import folded
 from cpuedsl.problems import CpueError, Span, closest, error, listing
 
 Builder = Callable[[Branch], Any]
+MOST_REPEATED = 1000
 
 
 def name(branch: Branch) -> Name:
@@ -90,6 +91,10 @@ def statements(
         word = keyword(statement)
         with mistakes.caught():
             if word in repeating:
+                if len(values[word]) > MOST_REPEATED:
+                    raise error(
+                        f"there are too many `{word}` statements", statement.head, help="keep those that matter"
+                    )
                 values[word] += builders[word](statement)
             elif seen.setdefault(word, statement) is statement:
                 values[word] = builders[word](statement)

@@ -1,5 +1,6 @@
 """Pieces of a spec back to canonical source text."""
 
+import re
 from collections.abc import Iterable
 
 from cpuedsl.language.expressions import (
@@ -149,3 +150,8 @@ def _binary(node: Binary) -> str:
             bracket_first = True  # without the brackets the run would be read back in another shape
     texts = [_within(operands[0], binding + bracket_first), *(_within(other, binding + 1) for other in operands[1:])]
     return f" {node.operator} ".join(texts)
+
+
+def show_line(node: Node, space: str = "s") -> str:
+    """As `show`, on one line for a message: semicolons part the choices of a `case`."""
+    return re.sub(r"\n *", "; ", re.sub(r"(?<=\{)\n *|\n *(?=\})", " ", show(node, space)))

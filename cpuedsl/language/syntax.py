@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from lark import Token, Tree, UnexpectedInput
+from lark import Token, Tree, UnexpectedCharacters, UnexpectedToken
 
 from cpuedsl.language.hints import unexpected
 from cpuedsl.language.lexical import check_brackets, check_characters
@@ -87,17 +87,13 @@ def syntax_tree(source: Source, start: str = "start") -> Branch:
     while len(mistakes.problems) < MOST_SYNTAX_ERRORS:
         try:
             tree = parser().parse(text, start=start)
-        except UnexpectedInput as failure:
-            ended = getattr(failure, "token", None) is not None and failure.token.type == "$END"  # type: ignore[attr-defined]
+        except (UnexpectedCharacters, UnexpectedToken) as failure:
+            ended = isinstance(failure, UnexpectedToken) and failure.token.type == "$END"
             position = len(text) if ended else failure.pos_in_stream or 0
             first, last = _statement_around(list(significant(scan(text))), position, len(text))
-            expected = failure.interactive_parser.accepts()  # type: ignore[attr-defined]
-            mistakes.add(unexpected(source, first, position, expected))
-            if (
-                start != "start"
-                or not text[first:last].strip()
-                or "{" in (text[position:][:1], text[last + 1 :].lstrip()[:1])
-            ):
+            mistakes.add(unexpected(source, first, position, failure.interactive_parser.accepts()))
+            block_follows = text[position:].lstrip().startswith("{")
+            if start != "start" or block_follows or not text[first:last].strip():
                 break
             text = text[:first] + " " * (last - first) + text[last:]
         else:

@@ -1,0 +1,36 @@
+"""A spec's text in coloured pieces."""
+
+from itertools import groupby
+
+from lark import Token
+
+from cpuedsl.language.roles import Role, roles
+from cpuedsl.language.syntax import source_of, syntax_tree
+from cpuedsl.language.tokens import end_of, keywords, scan, start_of
+from cpuedsl.problems import CpueError
+
+_KINDS = {"STRING": "string", "NUMBER": "number", "COMMENT": "comment"}
+
+
+def highlight(text: str) -> list[tuple[str, str]]:
+    """Pieces (kind, text) that add up to the text: keyword, function, string, number, comment or plain.
+
+    A column called `area` is plain. In text that doesn't parse, any word that may be a keyword is shown as one.
+    """
+    aligned = text.replace("\r\n", " \n").replace("\r", "\n").replace("\ufeff", " ")
+    try:
+        known = roles(syntax_tree(source_of(aligned, "spec.cpue")))
+    except CpueError:
+        known = {}
+    words = set(keywords().values())
+    pieces = []
+    for kind, run in groupby(scan(aligned), key=lambda token: _kind(token, known.get(start_of(token)), words)):
+        tokens = list(run)
+        pieces.append((kind, text[start_of(tokens[0]) : end_of(tokens[-1])]))
+    return pieces
+
+
+def _kind(token: Token, role: Role | None, words: set[str]) -> str:
+    if role == "builtin":
+        return "function"
+    return "keyword" if role is None and token in words else _KINDS.get(token.type, "plain")

@@ -1,0 +1,37 @@
+"""What each token of a spec is for, which only its place in the syntax tree can tell."""
+
+from typing import Literal
+
+from cpuedsl.language.syntax import Branch
+
+Role = Literal["name", "builtin", "sign", "label"]
+
+# The child of each rule that names an entry in one of the language's tables.
+_BUILTIN_CHILD = {
+    "call": 0,
+    "distribution": 0,
+    "link": 0,
+    "space": 1,
+    "random": 3,
+    "stepwise": 0,
+    "criterion": 0,
+    "export": 0,
+}
+
+
+def roles(tree: Branch) -> dict[int, Role]:
+    """Roles by where the token starts. A word without a role is a keyword."""
+    found: dict[int, Role] = {}
+    waiting = [tree]
+    while waiting:
+        branch = waiting.pop()
+        if branch.rule == "name":
+            found.setdefault(branch.span.start, "name")
+        elif branch.rule in ("prefix", "amount") and branch[0].span.text == "-":
+            found[branch.span.start] = "sign"
+        elif branch.rule == "filter" and branch[0]:
+            found[branch[0].span.start] = "label"
+        elif branch.rule in _BUILTIN_CHILD and (child := branch[_BUILTIN_CHILD[branch.rule]]):
+            found[child.span.start] = "builtin"
+        waiting += filter(None, branch)
+    return found
