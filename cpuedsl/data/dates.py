@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from cpuedsl.arrays import Floats
 
-ORDERS = ("dmy", "mdy", "ymd")
+ORDERS = {"dmy": "day", "mdy": "month", "ymd": "year"}  # each order, and what it puts first
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
 _MONTH_NAMES = (
@@ -27,7 +27,10 @@ _MONTH_NAMES = (
     "december dec dezember dez décembre déc diciembre dic dezembro",
 )
 MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
-_TIME = r"(?i)[T ,]+((am|pm|上午|下午|오전|오후) ?)?\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)? ?(Z|UTC|GMT|[+-][\d:]{2,5})?$"
+_TIME = (
+    r"(?i)[T ,]+((am|pm|上午|下午|오전|오후) ?)?\d{1,2}:\d\d(:\d\d([.,]\d+)?)?"
+    r" ?([ap]\.?m\.?)? ?(Z|UTC|[A-Z]{1,3}T|[+-][\d:]{2,5})?$"
+)
 _SHAPE = r"^(\d{1,4}|\pL{3,10})[-/. 年년]*(\d{1,2}(st|nd|rd|th)?|\pL{3,10})[-/., 月월]*\d{1,4}[.日일]?$"
 _PARTS = re.compile(r"([0-9]+)(?:st|nd|rd|th)?|([^\W\d_]{3,})")
 
@@ -55,7 +58,7 @@ def _readings(text: str) -> list[float]:
     elif not parts[1].isdigit():
         orders = ("dmy",) * 3  # 07-Mar-94 is how Excel shows a date, whatever the country
     else:
-        orders = ORDERS
+        orders = ("dmy", "mdy", "ymd")
     return [_day(*(parts[order.index(letter)] for letter in "ymd")) for order in orders]
 
 

@@ -77,7 +77,7 @@ def _usual_width(rows: list[list[str]]) -> int:
     """The width that holds most cells. Rows with values count for more than titles and notes."""
     weights: Counter[int] = Counter()
     for row in rows:
-        weights[len(row)] += (len(row) - 0.9) * (3 if any(map(is_value, row[:20])) else 1)
+        weights[len(row)] += (10 * len(row) - 9) * (3 if any(map(is_value, row[:20])) else 1)
     return weights.most_common(1)[0][0] if weights else 1
 
 
@@ -112,7 +112,10 @@ def _parse(data: bytes, separator: str, width: int, origin: Origin) -> Page:
         pa.BufferReader(data if data.endswith((b"\n", b"\r")) else data + b"\n"),
         pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**23),
         pyarrow.csv.ParseOptions(
-            separator, newlines_in_values=b'"' in data, ignore_empty_lines=False, invalid_row_handler=set_aside
+            delimiter=separator,
+            newlines_in_values=b'"' in data,
+            ignore_empty_lines=False,
+            invalid_row_handler=set_aside,
         ),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     )

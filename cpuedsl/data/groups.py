@@ -14,7 +14,7 @@ def groups(columns: Sequence[Column], ordered: bool = True) -> tuple[Ints, Ints]
     """Each row's group, and the first row of each group, for one column or more.
 
     Groups are sorted by their keys, unless not `ordered`. A missing key is a value of its own, after the others."""
-    number = np.zeros(len(columns[0]), dtype=np.intp)
+    number: Ints = np.zeros(len(columns[0]), dtype=np.intp)
     for place, column in enumerate(columns):
         codes = column.factor().codes if ordered and column.kind in ("text", "date") else column.distinct()[0]
         size = codes.max(initial=-1) + 1

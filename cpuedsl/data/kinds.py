@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpuedsl.arrays import Bools, Floats, Ints
-from cpuedsl.data.dates import iso, read_dates, years_and_months
+from cpuedsl.data.dates import ORDERS, iso, read_dates, years_and_months
 from cpuedsl.data.labels import fold, quoted
 from cpuedsl.data.numerals import Numerals, flags, matches, read_numerals, tidy
 from cpuedsl.data.origin import Origin
@@ -220,7 +220,7 @@ def _dates(cells: Cells, valued: Bools) -> Reading | None:
     if cells.share(matches(cells.texts, r"\d.*\D.*\d|\d{8}"), valued) <= 0.5:
         return None
     readings = {order: np.where(valued, days, np.nan) for order, days in read_dates(cells.texts).items()}
-    readable = ~np.isnan(list(readings.values())).all(axis=0)
+    readable = ~np.isnan(np.fmin.reduce(list(readings.values())))
     evident = cells.share(matches(cells.texts, r"\d{4}|\pL{3}|/"), readable) > 0.5  # 12-1-10 may be a code
     if cells.share(readable, valued) <= (0.5 if evident or cells.habits.dates else 0.98):
         return None
@@ -235,7 +235,7 @@ def _dates(cells: Cells, valued: Bools) -> Reading | None:
         message = "mixes dates and text, as when a spreadsheet has swapped the day and month wherever it could"
         cells.warn(message, fixed, help="check these dates against the original records")
     if typed.any() and not doubt and not cells.habits.dates:
-        cells.note(f"is read as dates with the {dict(dmy='day', mdy='month', ymd='year')[order]} first")
+        cells.note(f"is read as dates with the {ORDERS[order]} first")
     return Reading("date", days, doubt=doubt)
 
 

@@ -67,7 +67,7 @@ def find_body(page: Page, origin: Origin, mentioned: set[str], log: Log) -> Body
     if start:
         skipped = f"{counted(start, origin.unit)} above it, from {quoted(' '.join(top[0]))}"
         log.note(f"the header of {origin.name} is at {origin.unit} {page.lines[filled[start]]}; skipped {skipped}")
-    rows = filled[start + 1 :]
+    rows: Ints = filled[start + 1 :]
     repeats = _rows_equal(page, names)[rows]
     if repeats.any():
         log.note(f"skipped repeats of the header, {origin.locate(page.lines[rows[repeats]])}")
@@ -156,8 +156,8 @@ def _without_footer(page: Page, rows: Ints, names: list[str], origin: Origin, lo
         message = f"left out a row of totals, {origin.locate(page.lines[totals])}"
         log.warn(message, origin.span, help="delete it from the file to end this warning")
     if notes := [place for place in range(end, len(tail)) if tail[place] not in totals]:
-        place = origin.locate(page.lines[tail[notes]])
-        log.note(f"skipped notes under the table, {place}: {quoted(' '.join(cells[notes[0]]))}")
+        where = origin.locate(page.lines[tail[notes]])
+        log.note(f"skipped notes under the table, {where}: {quoted(' '.join(cells[notes[0]]))}")
     return rows[: len(rows) - len(tail) + end]
 
 

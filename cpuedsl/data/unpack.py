@@ -21,11 +21,11 @@ _HELD = 2**28  # past this, a file is first only measured, so that one that is t
 
 Format = Literal["text", "workbook", "parquet"]
 
-_STREAMS: dict[bytes, Callable[[bytes], Any]] = {
-    b"\x1f\x8b": lambda data: gzip.GzipFile(fileobj=io.BytesIO(data)),
-    **{b"BZh%d" % level: lambda data: bz2.BZ2File(io.BytesIO(data)) for level in range(1, 10)},
-    b"\xfd7zXZ\x00": lambda data: lzma.LZMAFile(io.BytesIO(data)),
-    b"\x28\xb5\x2f\xfd": lambda data: pa.CompressedInputStream(pa.BufferReader(data), "zstd"),
+_STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
+    b"\xfd7zXZ\x00": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
 }
 _NOT_TABLES = {
     (b"%PDF",): "a PDF document",
@@ -89,9 +89,9 @@ def _read(path: Path, origin: Origin) -> bytes:
     raise origin.error(f"there is no file {path}", help=help)
 
 
-def _inflate(opener: Callable[[bytes], Any], data: bytes, origin: Origin) -> bytes:
+def _inflate(opener: Callable[[io.BytesIO], Any], data: bytes, origin: Origin) -> bytes:
     pieces, size = [], 0
-    with opener(data) as stream:
+    with opener(io.BytesIO(data)) as stream:
         while piece := stream.read(_PIECE):
             size += len(piece)
             check_size(size, origin)
@@ -100,7 +100,7 @@ def _inflate(opener: Callable[[bytes], Any], data: bytes, origin: Origin) -> byt
     if size <= _HELD:
         return b"".join(pieces)
     pieces.clear()
-    with opener(data) as stream:
+    with opener(io.BytesIO(data)) as stream:
         return stream.read(size)
 
 
