@@ -91,7 +91,7 @@ def _summaries(step: Node) -> str:
         if summary.function == "ratio":
             what = f"the sum of {arguments[0]} over the sum of {arguments[1]}, among records that had both"
         elif summary.function == "count":
-            what = "the number of records" + "".join(f" counted by {argument}" for argument in arguments)
+            what = "the number of records" + "".join(f" in which {x} was neither missing nor false" for x in arguments)
         else:
             what = f"the {_SUMMARIES[summary.function]} of {arguments[0]}"
         where = f", using only those with {code(summary.where)}" if summary.where else ""

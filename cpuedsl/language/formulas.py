@@ -159,7 +159,7 @@ def _range(branch: Branch) -> InRange:
         if low.value > high.value and not (_is_longitude(low) or _is_longitude(high)):
             fix = f"write `{high.span.text}..{low.span.text}`"
             if not (low.hemisphere or high.hemisphere) and high.value < 0 < low.value:
-                fix += "; longitudes across the date line take E and W, as in `170E..160W`"
+                fix = f"longitudes across the date line take E and W, as in `170E..160W`; for anything else, {fix}"
             raise error("this range runs downwards, so nothing is in it", span, help=fix)
     return InRange(span=branch.span, operand=operand, low=low, high=high, negated=branch[1] is not None)
 

@@ -105,14 +105,16 @@ _HABITS = (
      "write the family alone: the link is log, or logit for presence"),
     (r"^(?!filter|family)\w.*\w\([^()]*, *\w+ *▸=", "arguments have no names here",
      "give the value alone, as in `spline(sst, 4)`"),
-    (r"^(\w+) *▸=(?!=)", r"`\1` takes no `=`", r"remove the `=`"),
-    (r"^(filter|reported|trusted|let|impute|catch)\b.*▸=(?!=)", "`=` is not a test", "write `==` to compare"),
+    (r"▸=.*->|^(filter|reported|trusted|catch) .*\S *▸=|(=|\bwhere\b).*▸=", "`=` is not a test",
+     "write `==` to compare"),
+    (r"^(\w+) *▸=(?!=)", r"`\1` takes no `=`", "remove the `=`"),
+    (r'^filter +"" *▸[\w(]', "a label ends with a colon", None),
     (r"(==|!=|<|>)((?!\b(and|or)\b).)*▸(==|!=|<|>|in\b)", "comparisons can't be chained",
      "write `x in 3..5`, or join two tests with `and`"),
     (r"▸(AND|OR|NOT|IN|BY|WHERE)\b", "keywords are written in small letters", r"write it without capitals"),
-    (r"^▸\{", "a block opens on the line of its statement", "move the `{` to the end of the line above"),
+    (r"(^▸|/▸)/", "a comment does not start with `/`", "start it with `#`"),
+    (r"^▸\{|▸\n\{", "a block opens on the line of its statement", "move the `{` to the end of the line above"),
     (r"^▸([-+*/]|and\b|or\b)", "a line can't start with an operator", r"move `\1` to the end of the line above"),
-    (r"^▸//", "a comment starts with `#`", "write `#`"),
     (r"->.*▸,", "`case` takes one choice a line", "start a new line in place of the comma"),
     (r"^(data|join|grid|compare|mesh|encoding|dates|sheet) +▸[^\s\"{]", r"`\1` needs text in double quotes", None),
 )  # fmt: skip
@@ -134,6 +136,8 @@ def unexpected(source: Source, first: int, position: int, accepted: set[str]) ->
     if not before and starters and word in EXAMPLES:
         return _misplaced(word, span, starters)
     written = _bare(source.text[first : span.start])[-300:] + "▸" + _bare(rest)[:100].rstrip()
+    if not token and source.text[span.start :].partition("\n")[2].lstrip().startswith("{"):
+        written += "\n{"
     for pattern, message, fix in _HABITS:
         if match := re.search(pattern, written):
             return error(match.expand(message), span, help=match.expand(fix) if fix else usage)

@@ -119,10 +119,13 @@ def _misspelt_number(source: Source, token: Token, previous: Token | None) -> Cp
 def _dotted(source: Source, first: Token) -> CpueError:
     word = re.split(r"[^\w.]", source.text[start_of(first) : end_of(first) + 200])[0]
     span = Span(source, start_of(first), start_of(first) + len(word))
+    if word == "na.rm":
+        return error("`na.rm` is R, and is not needed here", span, help="remove it: summaries skip missing values")
+    if re.search(r"\.(csv|tsv|txt|xlsx?|parquet|gz|zip)$", word, re.IGNORECASE):
+        return error("the name of a file goes in double quotes", span, help=f'write it as in `"{word}"`')
     if word in _DOTTED_FUNCTIONS:
         return error(f"`{word}` is R, and is not a function here", span, help=_DOTTED_FUNCTIONS[word])
-    fix = f'put a column in backticks, as `{word}`, and a file in double quotes, as "{word}"'
-    return error("a bare name can't hold a dot", span, help=fix)
+    return error("a bare name can't hold a dot", span, help=f"put it in backticks, as in `{word}`")
 
 
 def _stray(source: Source, token: Token, previous: Token | None) -> CpueError:
@@ -132,7 +135,7 @@ def _stray(source: Source, token: Token, previous: Token | None) -> CpueError:
     if token == "." and previous is not None and previous.type == "NAME":
         return _dotted(source, previous)
     if token == "|" and (bar := re.search(r"\(\s*1\s*$", before[-80:])):
-        group = re.match(r"\|\s*([\w:]+)", rest)
+        group = re.match(r"\|\s*([\w:]+) *\)?", rest)
         return error(
             "a random effect is a statement of its own",
             Span(source, start - len(bar[0]), start + (group.end() if group else 1)),

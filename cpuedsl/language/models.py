@@ -75,7 +75,8 @@ def _random(statement: Branch, space: Name | None) -> tuple[Random]:
             "a random term takes the space, one grouping, or the space and one grouping",
             groups.span,
             f"the space is called `{space.name}`" if space else "this spec has no `space` statement",
-            help=f"write `({space.name if space else 's'}, year)` for fields, or `(year:area)` to cross two factors",
+            help=(f"write `({space.name}, year)`" if space else "add `space s = lonlat(lon, lat)`")
+            + " for fields, or write `(year:area)` to cross two factors",
         )
     term = Random(
         span=statement.span,
@@ -186,7 +187,7 @@ def _inherit(line: list[_Written]) -> Model:
         if len(found["shared"].fixed) > MOST_TERMS:
             raise error(f"a model may have {MOST_TERMS} terms", ancestor.span, help="list the terms that matter")
     if "family" not in found:
-        raise error(f"the model `{line[-1].name}` has no family", line[-1].span, help="add a line like `family nb2`")
+        raise error("this model has no family", line[-1].span, help="add a line like `family nb2`")
     dispersion = found.pop("dispersion", ())
     if dispersion and found["family"].base in ("poisson", "binomial"):
         if "dispersion" in model.own:
