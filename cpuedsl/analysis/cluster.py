@@ -34,7 +34,7 @@ def check_address(address: str) -> None:
 class ClusterPool:
     """A connection to a scheduler that has answered, and whose workers have this version of cpuedsl."""
 
-    lives = 1  # Dask has already tried a task on several workers when it reports it lost
+    lives = 2  # Dask has already tried a task on several workers when it reports it lost
 
     def __init__(self, address: str) -> None:
         self._address = address
@@ -159,12 +159,13 @@ def _import_dask() -> Any:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Dask logs tracebacks for the very faults that are reported here in plain words."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    levels = {logger: logger.level for logger in map(logging.getLogger, ["distributed", "distributed.client"])}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="distributed")
             yield
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)

@@ -113,15 +113,19 @@ def usable_cores() -> int:
 
 
 def _spread(pool: Pool, job: Job, items: Sequence[Any], seconds_each: float) -> Generator[dict[int, Any], None, None]:
-    """Outcomes by position as they finish. The items of a lost batch are tried again one by one, to find a killer."""
+    """Outcomes by position as they finish.
+
+    The items of a lost batch are tried again one by one. An item's last try has the pool to itself, so that it is
+    never given up for what a neighbour did, or for the memory that the others took.
+    """
     size = len(items) // (8 * pool.size)
     if seconds_each > 0:
         size = min(size, int(_BATCH_SECONDS / seconds_each))
     size = max(size, 1)
-    batches = [range(start, min(start + size, len(items))) for start in range(0, len(items), size)]
+    rounds = [[range(start, min(start + size, len(items))) for start in range(0, len(items), size)]]
     losses: Counter[range] = Counter()
-    while batches:
-        again = []
+    while rounds:
+        batches, again = rounds.pop(), []
         with closing(pool.run(job, [pickle.dumps([items[n] for n in batch]) for batch in batches])) as replies:
             for position, outcomes in replies:
                 batch = batches[position]
@@ -129,8 +133,11 @@ def _spread(pool: Pool, job: Job, items: Sequence[Any], seconds_each: float) -> 
                     yield dict(zip(batch, map(pickle.loads, outcomes), strict=True))
                     continue
                 losses[batch] += 1
-                if len(batch) == 1 and losses[batch] >= pool.lives:
+                if losses[batch] == pool.lives:
                     yield {batch[0]: _KILLER}
+                elif len(batch) == 1 and losses[batch] == pool.lives - 1:
+                    rounds.append([batch])
                 else:
                     again += [range(n, n + 1) for n in batch]
-        batches = again
+        if again:
+            rounds.append(again)

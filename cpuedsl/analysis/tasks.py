@@ -93,7 +93,7 @@ class Pool(Protocol):
 
     @property
     def lives(self) -> int:
-        """How often an item must be reported lost before it is given up."""
+        """How often an item must be reported lost before it is given up: 2 or more."""
 
     def run(self, job: Job, batches: Sequence[bytes]) -> Replies:
         """Each batch's position and outcomes as it finishes; None in place of the outcomes if its worker was lost."""

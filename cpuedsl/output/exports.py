@@ -91,11 +91,11 @@ def _series(export: Export, index: pd.DataFrame, log: Log) -> list[_Series]:
     steps = steps[usable].sort_values(["year", "month"])
     if not strata:
         return [_Series("index", steps)]
-    levels = pd.Series([tuple(map(_label, row)) for row in index[strata].itertuples(index=False)])
+    levels = [tuple(map(_label, row)) for row in index[strata].itertuples(index=False)]
     return [
         _Series(
             " ".join(f"{name}={value}" for name, value in zip(strata, level, strict=True)),
-            steps[[levels[row] == level for row in steps.index]] if len(steps) else steps,
+            steps.loc[[row for row in steps.index if levels[row] == level]],
         )
         for level in sorted(set(levels), key=lambda level: [_order(value) for value in level])
     ]
@@ -166,7 +166,7 @@ def _ss3(series: list[_Series], export: Export, log: Log) -> dict[str, bytes]:
     if len(fleets) > 1:
         numbering = listing(f"{fleet} is {one.label}" for fleet, one in fleets.items())
         log.note(f"`export ss3` gives each series a fleet: {numbering}", export.span)
-    return {"export/ss3.txt": "\n".join([*lines, "-9999 1 1 1 1", ""]).encode()}
+    return {"export/ss3.txt": "\n".join([*lines, "-9999 0 0 0 0", ""]).encode()}
 
 
 def _jabba(series: list[_Series], first: int, last: int) -> dict[str, bytes]:
