@@ -35,7 +35,7 @@ class Origin:
         """Advice to put one of the settings in the block of the statement that names the file."""
         choices = " or ".join(f"`{setting}`" for setting in settings)
         if not self.span:
-            return "convert the column to numbers or dates before passing the table"
+            return f'say {choices} in a spec, as in: data "{self.name}" {{ {settings[0]} }}'
         line = self.span.source.text.split("\n")[self.span.line - 1]
         cut = self.span.column - 1 + len(self.span.text)
         rest = line[cut:].partition("#")[0].partition("{")[0]

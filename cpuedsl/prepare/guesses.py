@@ -1,0 +1,127 @@
+"""Which columns of a table are likely to be the catch, the effort, the time and the position."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpuedsl.arrays import Floats
+from cpuedsl.data.column import Column
+from cpuedsl.data.dates import from_digits, years_and_months
+from cpuedsl.data.labels import fold
+from cpuedsl.data.table import Table
+from cpuedsl.problems import CpueError, Log
+
+# Patterns for a name in lower case with spaces between its words, the most telling first.
+_YEAR = (r"^(year|yr|yy|yyyy|ano|año|année|annee|jahr|年|年度|년|연도)$", r"\b(year|yr|season)\b|year$")
+_DATE = (r"date|fecha|datum|\bdata\b|日付|年月日|日期|날짜|일자",)
+_MONTH = (r"^(month|mon|mm|mo|mes|mois|monat|月|월)$", r"\bmonth\b")
+_LAT = (r"^(lat|latitude|latitud|緯度|纬度|위도)$", r"\blat(itude?)?(\b|[cd])|緯度|纬度|위도")
+_LON = (
+    r"^(lon|long|lng|longitude|longitud|経度|經度|经度|경도)$",
+    r"\b(lon|long|lng|longitude?)(\b|[cd])|経度|經度|经度|경도",
+)
+_X, _Y = (r"^(x|easting)( km)?$",), (r"^(y|northing)( km)?$",)
+_EFFORT = (
+    r"^(effort|hooks|esfuerzo|anzuelos)$|hooks? observed|observed hooks",
+    r"effort|swept|effective|鈎|鉤|釣針|針数|钩|낚시|努力",
+    r"hook|anzuelo|anzóis|hameçon|haken",
+    r"\b(hours?|duration|days|sets|tows|hauls|traps|pots|skates|nets)\b",
+)
+_RATE = r"\b(per|between|basket|type|size|avg|mean|id|code|depth|spacing)\b"
+_CATCH = (
+    r"catch|captur|fang|prise|漁獲|渔获|어획|尾数",
+    r"density|cpue|biomass|retained|landed|landings|\b(count|weight|kg)\b",
+)
+_NOT_CATCH = (
+    r"\b(id|key|code|trip|set|haul|tow|station|vessels?|boats?|flag|area|zone|region|grid|cell|quarter|qtr|q|week|day|"
+    r"time|soak|sst|temp|temperature|salinity|moon|hbf|hpb|floats?|baskets?|baits?|length|tonnage|grt|present|"
+    r"presence|gear|fleet|coverage|speed)\b|depth"
+)
+
+
+@dataclass(frozen=True)
+class Guesses:
+    """The candidates for each role, the likeliest first. `numbers` has the values of every numeric column."""
+
+    catch: list[str]
+    effort: list[str]
+    year: list[str]
+    date: list[str]
+    month: list[str]
+    lon: list[str]
+    lat: list[str]
+    x: list[str]
+    y: list[str]
+    numbers: dict[str, Floats]
+    years: Floats | None
+
+
+def words_of(name: str) -> str:
+    """`LatC5` and `lat_c5` as `lat c 5`."""
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
+def guess(table: Table, log: Log) -> Guesses:
+    """Raises if a column that is needed has two readings."""
+    columns: dict[str, Column] = {}
+    unreadable: dict[str, CpueError] = {}
+    for name, stored in table.stored.items():
+        try:
+            columns[name] = stored.column(Log())
+        except CpueError as problem:
+            unreadable[name] = problem
+    numbers = {name: values for name, column in columns.items() if (values := _numbers(column)) is not None}
+
+    def between(low: float, high: float) -> list[str]:
+        return [name for name, values in numbers.items() if _share(values, (values >= low) & (values <= high)) > 0.95]
+
+    whole = [name for name in between(1900, 2100) if not (numbers[name] % 1 > 0).any()]
+    days = {name: _days(column) for name, column in columns.items()}
+    dated = [name for name, found in days.items() if found is not None]
+    date = list(dict.fromkeys([*_named(dated, _DATE), *dated]))
+    year = _named(whole, _YEAR) or ([] if date else whole)
+    month = _named(between(1, 12), _MONTH)
+    lon, lat = _named(between(-360, 360), _LON), _named(between(-90, 90), _LAT)
+    x, y = _named(list(numbers), _X), _named(list(numbers), _Y)
+    taken = {*year, *date, *month, *lon, *lat, *x, *y}
+    amounts = [name for name in between(0, np.inf) if name not in taken and (numbers[name] > 0).any()]
+    effort = _named([name for name in amounts if not re.search(_RATE, words_of(name))], _EFFORT)
+    effort.sort(key=lambda name: (numbers[name] > 0).mean() < 0.5)
+    others = [name for name in amounts if not _named([name], _EFFORT)]
+    plausible = [name for name in others if not re.search(_NOT_CATCH, words_of(name))]
+    # Of several species, the one with most positive rows is the easiest to model; a column with no zero may be no catch.
+    plausible.sort(key=lambda name: ((numbers[name] > 0).all(), -(numbers[name] > 0).sum()))
+    catch = list(dict.fromkeys([*_named(others, _CATCH), *plausible])) or others
+    for name, problem in unreadable.items():
+        if not (catch and (year or date)) or (not effort and _named([name], _EFFORT)):
+            raise problem
+        log.note(f"`{name}` was passed over: {problem.problems[0].message}")
+    first_days = days[date[0]] if date else None
+    years = numbers[year[0]] if year else None if first_days is None else years_and_months(first_days)[0]
+    return Guesses(catch, effort, year, date, month, lon, lat, x, y, numbers, years)
+
+
+def _named(names: list[str], patterns: tuple[str, ...]) -> list[str]:
+    return list(dict.fromkeys(name for pattern in patterns for name in names if re.search(pattern, words_of(name))))
+
+
+def _share(values: Floats, chosen: np.ndarray) -> float:
+    """The share of the values that are chosen, apart from missing ones and such codes as -999."""
+    counted = ~np.isnan(values) & (chosen | ~np.isin(values, (-9, -99, -999, -9999)))
+    return chosen.sum() / max(counted.sum(), 1)
+
+
+def _numbers(column: Column) -> Floats | None:
+    if column.kind == "text" and not column.labels.codes:
+        return column.per_row(column.labels.numbers)
+    return column.values if column.kind == "number" and not column.missing.all() else None
+
+
+def _days(column: Column) -> Floats | None:
+    if column.kind == "date":
+        return column.values if not column.doubt or column.doubt.same_years else column.certain().values
+    if column.kind == "number" and (column.values >= 1e7).any():
+        days = from_digits(column.values)
+        return days if _share(column.values, ~np.isnan(days)) > 0.95 else None
+    return None
