@@ -4,6 +4,7 @@ from cpuedsl.language.formulas import ordered
 from cpuedsl.language.prose import bullets, code, codes, equations, sentences
 from cpuedsl.language.show import show_line, show_number
 from cpuedsl.language.spec import Component, Effects, FamilyChoice, Model, Random, Space, Spec
+from cpuedsl.language.vocabulary import folded
 from cpuedsl.problems import listing
 
 # Each family in words, its law, and the dispersions that `dispersion by` splits.
@@ -42,7 +43,10 @@ def describe_model(model: Model, spec: Spec) -> list[str]:
     )
     components = dict.fromkeys(part for block in blocks(model) for term in block.fixed for part in term.components)
     notes = [_component(component) for component in components]
-    notes += [_random(term, space) for term in dict.fromkeys(random_terms(model))]
+    parts = {name: _part_random(part) for name, part in _parts(model).items()}
+    for term in dict.fromkeys(term for terms in parts.values() for term in terms):
+        homes = [name for name, terms in parts.items() if term in terms]
+        notes.append(f"In the {homes[0]} part, " * (len(homes) < len(parts)) + _random(term, space))
     closing = sentences(
         model.dispersion_by
         and f"Each level of {code(':'.join(name.name for name in model.dispersion_by))} had its own "
@@ -78,44 +82,56 @@ def _response(family: FamilyChoice) -> str:
     return f"The catch was {law}."
 
 
-def _predictor(space: str, *parts: Effects | None) -> tuple[str, list[str]]:
-    """The terms of a linear predictor, and its offsets apart."""
-    present = [part for part in parts if part]
-    terms = [show_line(term) for term in ordered(term for part in present for term in part.fixed)]
-    terms += [show_line(term.model_copy(update={"process": "IID"}), space) for part in present for term in part.random]
-    return " + ".join(["β₀", *terms]), [f"offset({show_line(part.offset)})" for part in present if part.offset]
+def _parts(model: Model) -> dict[str, list[Effects]]:
+    """The blocks that make up each linear predictor."""
+    shared = [] if model.family.zeros == "zero_inflated" else [model.shared]
+    parts = {"presence": [*shared, *filter(None, [model.presence])]} if model.family.zeros else {}
+    return parts | {"positive": [model.shared, *filter(None, [model.positive])]}
+
+
+def _part_random(part: list[Effects]) -> list[Random]:
+    return list({folded(term.name.name): term for block in part for term in block.random}.values())
+
+
+def _symbol(term: Random, space: str) -> str:
+    return show_line(term.model_copy(update={"process": "IID"}), space)
+
+
+def _offset(effects: Effects | None) -> list[str]:
+    return [f"offset({show_line(effects.offset)})"] if effects and effects.offset else []
 
 
 def _equations(model: Model, spec: Spec, space: str) -> list[str]:
     family = model.family
-    main, offsets = _predictor(space, model.shared, model.positive)
+    sums = {}
+    for name, part in _parts(model).items():
+        terms = [show_line(term) for term in ordered(term for block in part for term in block.fixed)]
+        terms += [_symbol(term, space) for term in _part_random(part)]
+        sums[name] = " + ".join(["β₀", *terms, *_offset(getattr(model, name))])
+    offset = _offset(model.shared)
     if family.base == "binomial":
-        return ["P(y > 0) = p", "logit p = " + " + ".join([main, *offsets])]
-    offsets = ["log E"] * bool(spec.effort) + offsets
+        return ["P(y > 0) = p", " + ".join([f"logit p = {sums['positive']}", *offset])]
     law = _FAMILIES[family.base][1] + ", truncated at zero" * family.truncated
-    if family.zeros:
-        law = f"{'with probability p' if family.zeros == 'zero_inflated' else 'given y > 0'}: {law}"
     mean = "μ / (1 − P₀), where P₀ is the chance of 0 before truncation" if family.truncated else "μ"
-    expected = "catch rate for the index ∝" if family.base == "lognormal(median)" else "expected catch ="
-    count = "log μ = " + " + ".join([main, *offsets])
+    expected = "catch for the index =" if family.base == "lognormal(median)" else "expected catch ="
+    count = " + ".join([f"log μ = {sums['positive']}", *["log E"] * bool(spec.effort), *offset])
     if not family.zeros:
         return [law, count, *[f"{expected} {mean}"] * family.truncated]
-    presence, _ = _predictor(space, None if family.zeros == "zero_inflated" else model.shared, model.presence)
-    presence = " + ".join([presence, *_predictor(space, model.presence)[1]])
+    law = f"{'with probability p' if family.zeros == 'zero_inflated' else 'given y > 0'}: {law}"
     if family.zeros == "poisson_link":
-        exposure = " ".join(["E"] * bool(spec.effort) + [f"exp({o})" for o in offsets if o != "log E"] + ["n"])
-        links = [f"p = 1 − exp(−{exposure})", f"μ = {exposure} w / p"]
-        return [f"log n = {presence}", f"log w = {main}", *links, law, "catch rate for the index = n w"]
-    return [f"logit p = {presence}", law, count, f"{expected} p {mean}"]
+        groups = " ".join([*["E"] * bool(spec.effort), *(f"exp({term})" for term in offset), "n"])
+        links = [f"p = 1 − exp(−{groups})", f"μ = {groups} w / p"]
+        return [f"log n = {sums['presence']}", f"log w = {sums['positive']}", *links, law, "catch rate = n w"]
+    return [f"logit p = {sums['presence']}", law, count, f"{expected} p {mean}"]
 
 
 def _component(component: Component) -> str | None:
     variable = code(component.argument)
+    basis = component.size or f"{_DEFAULT_BASIS} at most"
     meanings = {
         "poly": f"an orthogonal polynomial of degree {component.size} in {variable}",
         "spline": f"a natural cubic spline in {variable} with {component.size} degrees of freedom",
-        "smooth": f"a penalised spline in {variable}, with a basis of size {component.size or _DEFAULT_BASIS} and its "
-        "smoothness estimated",
+        "smooth": f"a penalised spline in {variable}, with a basis of size {basis} and its smoothness estimated",
     }
     return f"{code(component)} was {meanings[component.kind]}." if component.kind in meanings else None
 
@@ -133,7 +149,7 @@ def _random(term: Random, space: str) -> str:
             "RW": ", linked by a random walk that starts one step from zero, with one standard deviation for its steps",
         }[term.process]
     slope = f"; it was a varying coefficient of {code(term.slope)}" if term.slope else ""
-    return f"{code(show_line(term.model_copy(update={'process': 'IID'}), space))} was {what}{slope}."
+    return f"{code(_symbol(term, space))} was {what}{slope}."
 
 
 def describe_space(space: Space) -> list[str]:

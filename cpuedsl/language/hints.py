@@ -155,7 +155,7 @@ def unexpected(source: Source, first: int, position: int, accepted: set[str]) ->
     if trailing := [found for found in before if found in CONTINUING and _ends_line(source, first + start_of(found))]:
         notes.append(f"a line that ends in `{trailing[-1]}` goes on to the next")
     elif len(before) > 1 and before[-1].type == getattr(token, "type", "") == "NAME" and token not in RESERVED:
-        notes.append(f"a name with spaces goes in backticks, as in `{before[-1]} {token}`")
+        notes.append(f"a name with spaces goes in backticks, as in `{before[-1][:60]} {token}`")
     found = f"`{token}`" if token else "the end of the line"
     usage = usage or "a line of `case` is `test -> value`, and a line of `table` or `aggregate` is `name = value`"
     return error(f"expected {_wanted(accepted)}, but found {found}", span, *notes, help=usage)

@@ -206,9 +206,7 @@ def _inherit(line: list[_Written]) -> Model:
 def _check_parts(model: Model, written: _Written) -> None:
     for word in PARTS:
         part = getattr(model, word)
-        if part is None:
-            continue
-        if not model.family.zeros:
+        if part and not model.family.zeros:
             inherited = word not in written.own and "family" in written.own
             raise error(
                 f"the family `{model.family.span.text}` has no `{word}` part",
@@ -217,6 +215,3 @@ def _check_parts(model: Model, written: _Written) -> None:
                 help="only `delta(...)` and `zero_inflated(...)` have parts; "
                 + ("extend a model without the block" if inherited else "move these terms out of the block"),
             )
-        if word == "positive" or model.family.zeros != "zero_inflated":
-            terms = model.shared.random + part.random
-            pieces.distinct([term.name for term in terms], f"names two random terms of the `{word}` part")

@@ -84,7 +84,7 @@ def syntax_tree(source: Source, start: str = "start") -> Branch:
     check_brackets(source, tokens)
     mistakes = Mistakes()
     text = source.text
-    while len(mistakes.problems) < MOST_SYNTAX_ERRORS:
+    for _ in range(MOST_SYNTAX_ERRORS if len(text) < 20_000 else 1):  # each try parses the whole text
         try:
             tree = parser().parse(text, start=start)
         except (UnexpectedCharacters, UnexpectedToken) as failure:

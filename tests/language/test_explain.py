@@ -81,3 +81,12 @@ def test_the_users_text_stays_text(odd):
         return [(block.type, [child.type for child in block.children or ()]) for block in blocks]
 
     assert structure(odd) == structure("plain")
+
+
+def test_a_part_has_its_own_offset_and_may_replace_a_shared_random_term():
+    own = "positive {\noffset b\nrandom d(year) ~ RW\n}"
+    text = methods("delta(gamma, link = poisson)", "offset a", "random d(year)", own)
+    assert "    log w = β₀ + year + d(year) + offset(b)\n    p = 1 − exp(−E exp(offset(a)) n)\n" in text
+    presence, positive = (line for line in text.splitlines() if "`d(year)` was" in line)
+    assert presence.startswith("- In the presence part") and "independent" in presence
+    assert positive.startswith("- In the positive part") and "random walk" in positive
