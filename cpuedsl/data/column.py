@@ -78,7 +78,9 @@ class Column:
 
     def per_row(self, per_label: Floats) -> Floats:
         """For text: something known of each label, for each row."""
-        return np.append(per_label, np.nan)[np.fmin(self.values, len(per_label)).astype(np.intp)]
+        places = self.values[:1] if self.values.strides == (0,) else self.values  # a constant is looked up once
+        found = np.append(per_label, np.nan)[np.fmin(places, len(per_label)).astype(np.intp)]
+        return found if len(found) == len(self) else np.broadcast_to(found, len(self))
 
     def certain(self) -> "Column":
         """The column, unless it holds dates that have two readings."""

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Callable
 from itertools import islice
 
 import numpy as np
@@ -20,6 +21,7 @@ SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": 
 MAX_COLUMNS = 16_384
 _SPELT = {"\\t": "\t", "tab": "\t", "comma": ",", "semicolon": ";", "bar": "|", "space": " "}
 _SAMPLE = 2**17
+_BLOCK = 2**22
 _HINT = re.compile(rb'"?sep=([^\r\n])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 
 
@@ -64,7 +66,7 @@ def _check_text(data: bytes, origin: Origin) -> None:
 
 def _sample_rows(data: bytes, separator: str) -> list[list[str]]:
     size = max(_SAMPLE, 4 * data.find(b"\n"))
-    text = io.StringIO(data[:size].decode(errors="ignore"), newline=None)
+    text = (line.strip(" \n") + "\n" for line in io.StringIO(data[:size].decode(errors="ignore"), newline=None))
     rows: list[list[str]] = []
     try:
         rows.extend(islice(filter(None, csv.reader(text, delimiter=separator, skipinitialspace=True)), 400))
@@ -93,7 +95,7 @@ def _separator(data: bytes) -> str:
 
     fits = {mark: fit(mark) for mark in "\t;|," if mark.encode() in data[:_SAMPLE]}
     best = max(fits, key=lambda mark: fits[mark], default=",")
-    if fits.get(best, 0) < 0.4 and fit(" ") > 0.8 and any(map(is_value, _sample_rows(data, " ")[-1])):
+    if fits.get(best, 0) < 0.4 and fit(" ") > 0.6 and any(map(is_value, _sample_rows(data, " ")[-1])):
         return " "
     return best
 
@@ -107,21 +109,29 @@ def _parse(data: bytes, separator: str, width: int, origin: Origin) -> Page:
         ragged[row.number - 1] = cells
         return "skip"
 
-    names = [str(place) for place in range(width)]
-    table = pyarrow.csv.read_csv(
-        pa.BufferReader(data if data.endswith((b"\n", b"\r")) else data + b"\n"),
-        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**23),
-        pyarrow.csv.ParseOptions(
-            delimiter=separator,
-            newlines_in_values=b'"' in data,
-            ignore_empty_lines=False,
-            invalid_row_handler=set_aside,
-        ),
-        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
-    )
+    # Arrow's threads can outlive a failed call, so they get memory of their own, never Python's.
+    text = pa.allocate_buffer(len(data) + (not data.endswith((b"\n", b"\r"))))
+    view = np.frombuffer(text, dtype=np.uint8)
+    view[-1], view[: len(data)] = ord("\n"), np.frombuffer(data, dtype=np.uint8)
+    names, quotes = [str(place) for place in range(width)], b'"' in data
+
+    def read(handler: Callable[[pyarrow.csv.InvalidRow], str] | None) -> pa.Table:
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=not handler, block_size=_BLOCK),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, newlines_in_values=quotes, ignore_empty_lines=False, invalid_row_handler=handler
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+
+    try:
+        table = read(None)
+    except pa.ArrowInvalid:
+        table = read(set_aside)  # on one thread, where a row knows its number
     columns = [_with_ragged(column, place, ragged) for place, column in enumerate(table.columns)]
     lines = np.arange(1, table.num_rows + len(ragged) + 1)
-    if b'"' in data:
+    if quotes:
         lines = lines + _lines_within_cells(columns, ragged, separator, origin)
     return Page(columns, lines, ragged)
 

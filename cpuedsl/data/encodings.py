@@ -36,6 +36,7 @@ _CHANCES = {
 }
 _RARE = 1e-8
 _CLEAR = math.log(1000)  # the odds at which one reading is taken over the next
+_ORDINARY = -5.5  # the least log chance a byte at which text still looks like its language
 _FOREIGN = re.compile(r"[^\x00-\x7f]")
 _WORD = re.compile(r"[A-Za-z]*(?:[^\x00-\x7f][A-Za-z]*)+")
 _WORD_BYTES = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][0-9@-~\x80-\xff]*")
@@ -63,11 +64,12 @@ def decode(data: bytes, origin: Origin, spec_text: str) -> Decoded:
         return Decoded(data)
     sample = b"\n".join(_sample(data))
     readings = {codec: sample.decode(codec, "ignore") for codec in NAMES if _reads(data, codec)}
-    scores = {codec: _score(text, codec, spec_text.casefold()) for codec, text in readings.items()}
+    spec_words = set(_WORD.findall(spec_text.casefold()))
+    scores = {codec: _score(text, codec, spec_words) for codec, text in readings.items()}
     ranked = sorted(scores, key=lambda codec: -scores[codec])
     rivals = [codec for codec in ranked if scores[codec] > scores[ranked[0]] - _CLEAR]
     foreign_bytes = sum(byte > 127 for byte in sample)
-    if len(rivals) == 1 and scores[ranked[0]] > -8 * foreign_bytes:
+    if len({readings[codec] for codec in rivals}) == 1 and scores[ranked[0]] > _ORDINARY * foreign_bytes:
         return Decoded(_recode(data, ranked[0], origin), NAMES[ranked[0]])
     notes = tuple(f"as {NAMES[codec]} it has {listing(_WORD.findall(readings[codec])[:3])}" for codec in rivals)
     settle = origin.settle(*(f'encoding "{codec}"' for codec in rivals or ["cp1252"]))
@@ -122,11 +124,11 @@ def _sample(data: bytes) -> list[bytes]:
     return list(words)[:500]
 
 
-def _score(text: str, codec: str, spec_text: str) -> float:
+def _score(text: str, codec: str, spec_words: set[str]) -> float:
     """The log of the chance of the text's bytes, with a large bonus for each word that is in the spec."""
     score = 0.0
     for word in _WORD.findall(text):
-        score += 50 * (len(word) > 1 and word.casefold() in spec_text)
+        score += 50 * (word.casefold() in spec_words)
         for found in _FOREIGN.finditer(word):
             before, after = word[: found.start()][-1:], word[found.end() :][:1]
             if codec == "cp1252":
@@ -134,7 +136,7 @@ def _score(text: str, codec: str, spec_text: str) -> float:
             else:
                 inside_word = before.isascii() and before.isalpha() or after.isascii() and after.islower()
                 score += math.log(_eastern_chance(found[0], codec)) - 3 * inside_word
-                score += 1.5 * (found[0].encode(codec)[-1] < 128)  # it also explains an ASCII byte
+                score += 1.5 * found[0].encode(codec, "replace")[-1:].isascii()  # it also explains an ASCII byte
     return score
 
 
@@ -149,7 +151,7 @@ def _western_chance(character: str, before: str, after: str) -> float:
 
 
 def _eastern_chance(character: str, codec: str) -> float:
-    code = int.from_bytes(character.encode(codec))
+    code = int.from_bytes(character.encode(codec, "ignore"))
     if codec == "cp932" and 0xA6 <= code <= 0xDF:
         return 1e-3  # half-width kana
     if codec in ("gb18030", "cp949") and code & 0xFF < 0xA1:

@@ -1,5 +1,6 @@
 """What a column holds, decided from all of its distinct cells at once."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -26,6 +27,8 @@ TRUTHS = {
     **dict.fromkeys(("true", "wahr", "vrai", "verdadero", "verdadeiro"), 1.0),
     **dict.fromkeys(("false", "falsch", "faux", "falso"), 0.0),
 }
+_IDENTIFIER = re.compile(r"(?i:trip|cruise|vessel|boat|station|licen[cs]e|code|(\b|_)(id|set|haul)(\b|_))|[a-z]I[Dd]$")
+_POSITION = re.compile("(?i)lat|lon|緯|纬|経|經|经|위도|경도")
 
 
 @dataclass(frozen=True)
@@ -144,6 +147,9 @@ def _interpret(cells: Cells) -> Reading:
 
 
 def _numbers(cells: Cells, numerals: Numerals, valued: Bools) -> Floats:
+    degrees = ~np.isnan(numerals.degrees)
+    if cells.share(degrees, valued) < 0.5 and not _POSITION.search(cells.name):
+        numerals = replace(numerals, degrees=np.full(len(degrees), np.nan))  # 5s among counts is a slip of the hand
     habits, either = cells.habits, numerals.values(".")
     points, commas, two_ways = (valued & kind for kind in (numerals.point_only, numerals.comma_only, numerals.two_ways))
     if habits.decimal:
@@ -156,7 +162,10 @@ def _numbers(cells: Cells, numerals: Numerals, valued: Bools) -> Floats:
     if two_ways.any():
         shown = shown or habits.marks()
         with_comma = matches(cells.texts.filter(two_ways), ",").any()
-        if not shown and not with_comma and not habits.semicolons:
+        padded = (
+            matches(cells.texts.filter(two_ways), "0$").any() and (valued & (numerals.point == numerals.comma)).any()
+        )
+        if not (shown or with_comma or habits.semicolons or (padded and not habits.workbook)):  # as in 950 and 1.200
             shown = {"."}
         if len(shown) != 1:
             first = np.flatnonzero(two_ways)[0]
@@ -187,17 +196,20 @@ def _are_codes(cells: Cells, numbers: Floats) -> bool:
         if matches(texts, r"^[+-]?\d{16,}([.,]0*)?$").any():
             return True
     if set(b"NSEWnsew") & set(texts.buffers()[2].to_pybytes().translate(None, b"0123456789.-")):
-        prefixed = matches(texts, r"^[A-Za-z] ?\d+$").any()
+        prefixed = matches(texts, r"^[A-Za-z] ?\d+$").any() and not _POSITION.search(cells.name)
         if prefixed or (matches(texts, "(?i)[NS]$").any() and matches(texts, "(?i)[EW]$").any()):
             return True
-    if (numbers[known] != np.floor(numbers[known])).any():
+    if _IDENTIFIER.search(cells.name):
+        if matches(texts, r"^0\d\d+$").any():
+            return True
+        spelt = known & matches(cells.texts, r"^\d+(\.0*[1-9]\d*|[eE]\d+)$")
+    elif (numbers[known] == np.floor(numbers[known])).all() and matches(texts, r"^0\d\d+$|^\d+[eE]\d").any():
+        spelt = known & matches(cells.texts, r"^\d+([eE]\d+)?$")  # but 01 and 1 are one month
+    else:
         return False
-    spelt = known & matches(cells.texts, r"^\d+([eE]\d+)?$")
-    if not matches(cells.texts.filter(spelt), r"^0\d\d|[eE]").any():
-        return False  # 01 and 1 are one month
     if len(pc.unique(cells.lower.filter(spelt))) == len(np.unique(numbers[spelt])):
         return False
-    cells.note("has codes that are equal as numbers, such as 007 and 7; they are kept apart")
+    cells.note("has codes that are equal as numbers, as 007 and 7 or 1.1 and 1.10 are; they are kept apart")
     return True
 
 

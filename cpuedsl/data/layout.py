@@ -63,11 +63,14 @@ def find_body(page: Page, origin: Origin, mentioned: set[str], log: Log) -> Body
         raise origin.error(f"{origin.name} is empty")
     top = page.rows(filled[:TOP])
     start = _header(top, page.lines[filled[:TOP]], mentioned, origin)
-    names = _names(top[start], filled[start] in page.ragged, page)
+    names = top[start]
     if start:
         skipped = f"{counted(start, origin.unit)} above it, from {quoted(' '.join(top[0]))}"
         log.note(f"the header of {origin.name} is at {origin.unit} {page.lines[filled[start]]}; skipped {skipped}")
     rows: Ints = filled[start + 1 :]
+    if len(rows) > 1 and _is_units(top[start + 1] if start + 1 < len(top) else [], top[start + 2 :]):
+        log.note(f"skipped a row of units, {origin.locate(page.lines[rows[:1]])}: {quoted(' '.join(top[start + 1]))}")
+        rows = rows[1:]
     repeats = _rows_equal(page, names)[rows]
     if repeats.any():
         log.note(f"skipped repeats of the header, {origin.locate(page.lines[rows[repeats]])}")
@@ -75,6 +78,10 @@ def find_body(page: Page, origin: Origin, mentioned: set[str], log: Log) -> Body
     rows = _without_footer(page, rows, names, origin, log)
     if not len(rows):
         raise origin.error(f"{origin.name} has no rows under its header", f"it has only {quoted(' '.join(names))}")
+    if len(names) == len(page.columns) - 1 and _has_row_names(page, rows):
+        log.note(f"the header of {origin.name} is one cell short, so the first column is taken to be R's row names")
+        names = ["", *names]
+    names = names + [""] * (len(page.columns) - len(names))
     _check_widths(page, rows, names, filled[start] in page.ragged, origin)
     if len(page.columns) == 1:  # an empty line is this column's empty cell
         rows = np.setdiff1d(np.arange(rows[0], rows[-1] + 1), np.flatnonzero(_rows_equal(page, names)))
@@ -122,13 +129,19 @@ def _header(top: list[list[str]], lines: Ints, mentioned: set[str], origin: Orig
     return best
 
 
-def _names(header: list[str], ragged: bool, page: Page) -> list[str]:
-    lacking = len(page.columns) - len(header)
-    if ragged and lacking == 1 and pc.any(pc.not_equal(pc.utf8_trim_whitespace(page.columns[-1]), "")).as_py():
-        first = page.columns[0]
-        if len(pc.unique(first)) >= len(first) - len(page.ragged):
-            return ["", *header]  # R's write.table gives its row names no heading at all
-    return header + [""] * lacking
+def _has_row_names(page: Page, rows: Ints) -> bool:
+    """Whether rows one cell wider than their header are those of R's `write.table`, which numbers them."""
+    first, last = (pc.utf8_trim_whitespace(page.columns[place].take(rows)) for place in (0, -1))
+    numbered = flags(pc.ascii_is_decimal(first)).all() and len(pc.unique(first)) == len(rows)
+    return bool(numbered and flags(pc.not_equal(last, "")).any())
+
+
+def _is_units(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether a row under the header has no value, but words above the columns that hold values."""
+    valued = [place for place, cell in enumerate(below[0]) if is_value(cell) and place < len(cells)] if below else []
+    worded = [cells[place] for place in valued if _is_word(cells[place])]
+    bracketed = all(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in cells if cell)
+    return not any(map(is_value, cells)) and (len(worded) >= 2 or (bool(worded) and bracketed))
 
 
 def _without_footer(page: Page, rows: Ints, names: list[str], origin: Origin, log: Log) -> Ints:
@@ -145,11 +158,13 @@ def _without_footer(page: Page, rows: Ints, names: list[str], origin: Origin, lo
         column = [other[place] for other in earlier if len(other) > place and other[place]]
         if not _is_word(texts[0]):
             break
-        if is_total(texts[0]) and sum(map(is_total, column)) <= 1 and any(map(is_value, texts)):
+        unlike = 2 * sum(map(is_value, column)) > len(column) or not column
+        apart = bool(((breaks < end) & (breaks >= end - 20)).any())
+        if is_total(texts[0]) and any(map(is_value, texts)):
+            if not (unlike or len(texts) < width) or sum(map(is_total, column)) > 1:
+                break
             totals.append(tail[end - 1])
-        elif not _is_note(
-            texts, column, width, tail[end - 1] in page.ragged, apart=end - 1 >= breaks.max(initial=0) > 0
-        ):
+        elif not _is_note(texts, column, len(texts) >= width, unlike, tail[end - 1] in page.ragged, apart):
             break
         end -= 1
     if totals:
@@ -161,14 +176,24 @@ def _without_footer(page: Page, rows: Ints, names: list[str], origin: Origin, lo
     return rows[: len(rows) - len(tail) + end]
 
 
-def _is_note(texts: list[str], column: list[str], width: int, ragged: bool, apart: bool) -> bool:
-    """Whether a last row that starts with a word is a note, given the cells above that word."""
+def _is_note(texts: list[str], column: list[str], full: bool, unlike: bool, ragged: bool, apart: bool) -> bool:
+    """Whether a last row that starts with a word is a note.
+
+    `column` has the cells above that word, and `unlike` says that they are values. `apart` is after an empty row."""
+
+    def unusual(pattern: str) -> bool:
+        return bool(re.search(pattern, texts[0])) and not any(re.search(pattern, cell) for cell in column[:20])
+
     values = sum(map(is_value, texts))
-    prose = bool(re.search(r"^[#*※(]|[:：]|\S+ \S+ \S+", texts[0]))
-    unlike = 2 * sum(map(is_value, column)) > len(column) or not column
-    if prose and 2 * sum(" " in cell or ":" in cell for cell in column) <= len(column):
-        return values <= 1 or ragged
-    return (apart or unlike) and (2 * len(texts) <= width and values <= 1 or unlike and width > 1 and not values)
+    if unusual(r"^[#*※]|: |：|:$"):
+        return ragged or values <= (0 if full and not (apart or unlike) else 1)
+    if full:
+        return apart and unlike and not values
+    if unlike:
+        return len(texts) == 1 or ((apart or ragged) and values <= 1 and (apart or " " in texts[0]))
+    if apart and (ragged or " " in texts[0]):
+        return values <= ragged
+    return not values and (len(texts) == 1 or ragged) and texts[0].count(" ") >= 2 and unusual(" ")
 
 
 def _check_widths(page: Page, rows: Ints, names: list[str], odd_header: bool, origin: Origin) -> None:

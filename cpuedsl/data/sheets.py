@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from cpuedsl.data.labels import name_key, number_label, quoted
 from cpuedsl.data.layout import Page
 from cpuedsl.data.origin import Origin
 from cpuedsl.data.unpack import SAVE_AS
-from cpuedsl.problems import Log, closest, listing
+from cpuedsl.problems import CpueError, Log, closest, listing
 
 MAX_CELLS = 100_000_000
 _DIMENSION = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
@@ -25,7 +25,9 @@ def read_sheet(data: bytes, origin: Origin, log: Log) -> tuple[Page, Origin]:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheet = workbook.get_sheet_by_name(_choose(workbook, origin, log))
         rows = sheet.to_python(skip_empty_area=False)
-    except (CalamineError, OSError, zipfile.BadZipFile) as cause:
+    except (CpueError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as cause:  # a damaged file can also make the Rust reader panic, which is no Exception
         help = f"it may be damaged or locked with a password: {SAVE_AS}"
         raise origin.error(f"{origin.name} can't be read as a workbook", str(cause), help=help) from None
     several = len(workbook.sheet_names) > 1

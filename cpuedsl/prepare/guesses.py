@@ -90,7 +90,7 @@ def guess(table: Table, log: Log) -> Guesses:
     effort.sort(key=lambda name: (numbers[name] > 0).mean() < 0.5)
     others = [name for name in amounts if not _named([name], _EFFORT)]
     plausible = [name for name in others if not re.search(_NOT_CATCH, words_of(name))]
-    # Of several species, the one with most positive rows is the easiest to model; a column with no zero may be no catch.
+    # The species with most positive rows is the easiest to model, but a column with no zero may be no catch.
     plausible.sort(key=lambda name: ((numbers[name] > 0).all(), -(numbers[name] > 0).sum()))
     catch = list(dict.fromkeys([*_named(others, _CATCH), *plausible])) or others
     for name, problem in unreadable.items():

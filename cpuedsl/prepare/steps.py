@@ -111,6 +111,8 @@ class _Run:
                 return "impute", step.name.name, table.with_column(step.name.name, column), filled.sum()
             case Join():
                 after, matched = join(step, table, self.log)
+                for name in after.names[len(table.names) :]:
+                    self.recipes.replace(name)
                 return "join", step.file.path.value, after, matched.sum()
             case Screen():
                 from cpuedsl.prepare.screen import screen

@@ -3,6 +3,7 @@
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from cpuedsl.arrays import Bools, Floats
 from cpuedsl.data.labels import is_total, number_label, quoted
@@ -59,12 +60,10 @@ def _columns_of(expr: Expr, values: Floats, table: Table) -> list[tuple[Expr, Fl
 
 def likely_codes(values: Floats) -> list[float]:
     """Values such as -999 that lie well outside the others, or are far commoner than their neighbours."""
-    size = np.abs(values)
-    if not (size >= 99).any() and not (values <= -9).any():
+    present = np.intersect1d(pd.unique(values[(values >= 99) | (values <= -9)]), _CODES)
+    if not len(present):
         return []
-    coded = np.isin(values, _CODES)
-    if not coded.any():
-        return []
+    coded = np.isin(values, present)
     others = values[~coded & ~np.isnan(values)]
     codes = []
     for code, count in zip(*np.unique(values[coded], return_counts=True), strict=True):
@@ -74,9 +73,10 @@ def likely_codes(values: Floats) -> list[float]:
             outside = others.min() >= 0 if code > -99 else others.min() > code * (0.5 if code > -100 else 0.75)
         else:
             outside = others.max() < code / (1.5 if code >= 999 else 2.5)
-        near = others[np.abs(others - code) <= 0.1 * abs(code)]
-        commonest = np.unique(near, return_counts=True)[1].max(initial=1)
-        if outside or (abs(code) >= 999 and count >= 10 * commonest):
+        if not outside and abs(code) >= 999 and count >= 10:
+            near = others[np.abs(others - code) <= 0.1 * abs(code)]
+            outside = count >= 10 * np.unique(near, return_counts=True)[1].max(initial=1)
+        if outside:
             codes.append(float(code))
     return codes
 

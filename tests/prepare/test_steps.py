@@ -1,0 +1,153 @@
+"""The data steps, against answers worked out one row at a time."""
+
+import subprocess
+import sys
+from dataclasses import astuple
+
+import pandas as pd
+import pytest
+from data.saving import run, values, warnings
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cpuedsl.language.parse import parse
+from cpuedsl.prepare.steps import prepare
+from cpuedsl.problems import CpueError, Log
+
+SETS = """year,area,hooks,sharks,mako
+1993,north,1000,10,
+1993,South,2000,20,
+1993,west,500,4,
+1994,north,1000,10,2
+1994,NORTH,3000,30,6
+1994,south,1000,8,4
+"""
+
+
+@settings(derandomize=True, max_examples=60, deadline=None, database=None)
+@given(st.lists(st.tuples(st.sampled_from("abc"), st.none() | st.integers(0, 4), st.none() | st.integers(0, 4))))
+def test_steps_equal_a_plain_loop(tmp_path_factory, drawn):
+    rows = [("a", 1, 1), *drawn]
+    content = "g,x,y\n" + "".join(f"{g},{x},{y}\n".replace("None", "") for g, x, y in rows)
+    steps = """join "weights.csv" by g
+        filter not x > 3
+        impute y = x * w + max(y by g)
+        aggregate by g, x {
+          y = sum(y)
+          n = count()
+        }"""
+    prepared, _ = run(tmp_path_factory.getbasetemp(), content, steps, weights="g,w\nA,2\nb,3\n")
+    kept = [row for row in rows if row[1] is not None and row[1] <= 3]
+    expected = {}
+    for g, x, y in kept:
+        known = [other[2] for other in kept if other[0] == g and other[2] is not None]
+        if y is None and known and g != "c":
+            y = x * {"a": 2, "b": 3}[g] + max(known)
+        total, count = expected.get((g, x), (None, 0))
+        expected[g, x] = (total if y is None else (total or 0) + y, count + 1)
+    found = zip(*(values(prepared.table, name) for name in "gxyn"), strict=True)
+    assert list(found) == [(*key, *expected[key]) for key in sorted(expected)]
+    assert [step.rows_after for step in prepared.steps] == [len(rows), len(rows), len(kept), len(kept), len(expected)]
+
+
+def test_every_step_leaves_a_record(tmp_path):
+    steps = """filter "big": hooks >= 1000
+        impute mako = sharks * ratio(mako, sharks by area)
+        table by_year by YEAR {
+          mako = sum(mako)
+          cpue = mako / sum(hooks)
+          share = sum(hooks) / sum(hooks by year)
+        }
+        aggregate by area { mako = sum(mako) }"""
+    prepared, _ = run(tmp_path, SETS, steps)
+    assert [astuple(step) for step in prepared.steps] == [
+        (1, "data", "sets.csv", 6, 6, 0),
+        (2, "filter", "big", 6, 5, 1),
+        (3, "impute", "mako", 5, 5, 2),
+        (4, "table", "by_year", 5, 5, 0),
+        (9, "aggregate", "by area", 5, 2, 3),
+    ]
+    frame = prepared.tables["by_year"]
+    assert frame.to_dict("list") == {"YEAR": [1993, 1994], "mako": [12, 12], "cpue": [0.004, 0.0024], "share": [1, 1]}
+    assert (frame.attrs["keys"], frame["YEAR"].dtype.kind) == (["YEAR"], "i")
+    assert prepared.imputations[0].filled.tolist() == [True, True, False, False, False]
+
+
+def test_impute_where_replaces_values_and_names_the_groups_it_cannot_fill(tmp_path):
+    prepared, log = run(tmp_path, SETS, "impute sharks = mean(mako by area where year == 1994) where year < 1994")
+    assert values(prepared.table, "sharks") == [4, 4, None, 10, 30, 8]
+    assert "area = west" in warnings(log)
+
+
+@pytest.mark.parametrize(
+    ("steps", "lookup", "warning"),
+    [
+        ('filter area in ["north", "suoth"]', "", 'did you mean "South"'),
+        ("filter year in [1993, 1999]", "", "1999 matches no row"),
+        ("filter mako != 2", "", "drops 3 rows"),
+        ('join "lookup.csv" by area', "area,size\nnorth,1\nsouth,2\n", "area = west"),
+        ('join "lookup.csv" by year', "year,hooks\n1993,1\n1994,2\n", "both have `hooks`"),
+        ("table t by mako { n = count() }", "", "group of their own"),
+    ],
+)
+def test_warnings(tmp_path, steps, lookup, warning):
+    assert warning in warnings(run(tmp_path, SETS, steps, lookup=lookup)[1])
+
+
+@pytest.mark.parametrize(
+    ("steps", "cause"),
+    [
+        ("filter year > 2000", "(?s)keeps no rows.*from 1993 to 1994"),
+        ('join "lookup.csv" by area', "(?s)repeated key.*lines 2 and 4 of lookup.csv"),
+        ('join "lookup.csv" by year', "(?s)no column `year`.*lookup.csv"),
+        ("aggregate by year { h = hooks }", "more than one value"),
+        ("aggregate by year { h = sum(hooks) }\nfilter hooks > 0", "no column `hooks`"),
+    ],
+)
+def test_mistakes(tmp_path, steps, cause):
+    with pytest.raises(CpueError, match=cause):
+        run(tmp_path, SETS, steps, lookup="area,size\nnorth,1\nsouth,2\n North,3\n")
+
+
+@pytest.mark.parametrize(
+    ("keys", "lookup", "expected"),
+    [
+        (["007", "12", "NA"], ["12.0", "7", "NA"], [1, 0, None]),
+        (["007", "7"], ["7", "007"], [1, 0]),
+        (["12345678901234567891", "5"], ["12345678901234567892", "5"], [None, 1]),
+        (["19940307", "19940308"], ["8-Mar-1994", "1994-03-07"], [1, 0]),
+    ],
+)
+def test_keys_match_by_meaning(tmp_path, keys, lookup, expected):
+    sets = "k,n\n" + "".join(f"{key},1\n" for key in keys)
+    other = "K,v\n" + "".join(f"{key},{place}\n" for place, key in enumerate(lookup))
+    assert values(run(tmp_path, sets, 'join "other.csv" by k', other=other)[0].table, "v") == expected
+
+
+@pytest.mark.parametrize(
+    ("steps", "recipes"),
+    [
+        ("let a = hooks / 2\nlet b = a + 1\nlet c = mean(a by year)", ["a", "b"]),
+        ("let hooks = hooks / 2\nlet a = hooks + 1", ["a"]),
+        ("let a = hooks + 1\nlet HOOKS = hooks / 2", []),
+        ("let a = mako + 1\nlet b = year\nimpute mako = 0", ["b"]),
+        ("let a = year - 1\nlet b = a * 2\nlet c = hooks\naggregate by b { c = sum(c) }", ["a", "b"]),
+        ("let a = year - 1\naggregate by a { year = sum(hooks) }", []),
+    ],
+)
+def test_only_recipes_that_still_hold_are_kept(tmp_path, steps, recipes):
+    assert list(run(tmp_path, SETS, steps)[0].recipes) == recipes
+
+
+def test_other_data_can_take_the_place_of_the_file(tmp_path):
+    spec = parse('data "absent.csv" { missing -9 }\nfilter n != 1', str(tmp_path / "spec.cpue"))
+    frame = pd.DataFrame({"n": [1, 2, -9]})
+    frame.to_csv(tmp_path / "other.csv")
+    for data in (frame, tmp_path / "other.csv"):
+        assert values(prepare(spec, Log(), data).table, "n") == [2]
+
+
+def test_preparing_data_loads_no_heavy_library():
+    code = "import sys, cpuedsl.prepare.steps, cpuedsl.prepare.starter; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"jax", "numba", "scipy", "matplotlib"} & set(loaded)
