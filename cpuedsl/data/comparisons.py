@@ -28,9 +28,13 @@ class Operand:
     column: Column
 
     @property
-    def is_longitude(self) -> bool:
+    def hemisphere(self) -> str | None:
         literal = self.expr.operand if isinstance(self.expr, Unary) else self.expr
-        return isinstance(literal, Number) and literal.hemisphere in ("E", "W")
+        return literal.hemisphere if isinstance(literal, Number) else None
+
+    @property
+    def is_longitude(self) -> bool:
+        return self.hemisphere in ("E", "W")
 
 
 def both(left: Floats, right: Floats) -> Floats:
@@ -55,6 +59,9 @@ def compare(operator: str, left: Operand, right: Operand, scope: Scope) -> Float
         same = _east_of(_longitudes(left, scope), _longitudes(right, scope), 0.0)
         return same if operator == "==" else 1 - same
     a, b = _comparable(left, right, ordering, scope)
+    if right.hemisphere and not left.hemisphere:
+        message = f"{named(left.expr)} is compared with a latitude, but has values beyond 90 degrees"
+        scope.warn(message, left.expr, np.abs(a) > 90, help="check that latitude and longitude are not swapped")
     return np.where(np.isnan(a) | np.isnan(b), np.nan, RELATIONS[operator](a, b))
 
 

@@ -82,7 +82,7 @@ def find_body(page: Page, origin: Origin, mentioned: set[str], log: Log) -> Body
         log.note(f"the header of {origin.name} is one cell short, so the first column is taken to be R's row names")
         names = ["", *names]
     names = names + [""] * (len(page.columns) - len(names))
-    _check_widths(page, rows, names, filled[start] in page.ragged, origin)
+    _check_widths(page, rows, names, filled[start] in page.ragged, origin, log)
     if len(page.columns) == 1:  # an empty line is this column's empty cell
         rows = np.setdiff1d(np.arange(rows[0], rows[-1] + 1), np.flatnonzero(_rows_equal(page, names)))
     unbroken = rows[-1] - rows[0] + 1 == len(rows)
@@ -196,7 +196,7 @@ def _is_note(texts: list[str], column: list[str], full: bool, unlike: bool, ragg
     return not values and (len(texts) == 1 or ragged) and texts[0].count(" ") >= 2 and unusual(" ")
 
 
-def _check_widths(page: Page, rows: Ints, names: list[str], odd_header: bool, origin: Origin) -> None:
+def _check_widths(page: Page, rows: Ints, names: list[str], odd_header: bool, origin: Origin, log: Log) -> None:
     """Every row must reach the last heading, and have nothing beyond the header's end."""
     width = len(page.columns)
     needed = max(place for place, name in enumerate(names) if name) + 1
@@ -207,7 +207,7 @@ def _check_widths(page: Page, rows: Ints, names: list[str], odd_header: bool, or
         for column in page.columns[needed:]:
             wrong |= flags(pc.not_equal(pc.utf8_trim_whitespace(column), ""))
     for row, cells in page.ragged.items():
-        wrong[row] = len(cells) < needed or bool("".join(cells[needed if odd_header else width :]).strip())
+        wrong[row] = len(cells) < needed or bool("".join(cells[needed:]).strip())
     if len(bad := rows[wrong[rows]]):
         cells = page.rows(bad[:1])[0]
         raise origin.error(
@@ -217,3 +217,8 @@ def _check_widths(page: Page, rows: Ints, names: list[str], odd_header: bool, or
             + listing(map(quoted, cells)),
             help="give each row a cell for each column, and put double quotes round a cell that holds the separator",
         )
+    wrong[[row for row, cells in page.ragged.items() if len(cells) > width]] = True
+    if len(wider := rows[wrong[rows]]):
+        message = f"{origin.name} has {counted(len(wider), 'ragged row')}, with empty cells beyond the last column"
+        help = "check that a stray separator has not pushed their values into the wrong columns"
+        log.warn(message, origin.span, origin.locate(page.lines[wider]), help=help)

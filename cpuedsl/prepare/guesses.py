@@ -93,10 +93,10 @@ def guess(table: Table, log: Log) -> Guesses:
     # The species with most positive rows is the easiest to model, but a column with no zero may be no catch.
     plausible.sort(key=lambda name: ((numbers[name] > 0).all(), -(numbers[name] > 0).sum()))
     catch = list(dict.fromkeys([*_named(others, _CATCH), *plausible])) or others
-    for name, problem in unreadable.items():
+    for name, doubt in unreadable.items():
         if not (catch and (year or date)) or (not effort and _named([name], _EFFORT)):
-            raise problem
-        log.note(f"`{name}` was passed over: {problem.problems[0].message}")
+            raise doubt
+        log.note(f"`{name}` was passed over: {doubt.problems[0].message}")
     first_days = days[date[0]] if date else None
     years = numbers[year[0]] if year else None if first_days is None else years_and_months(first_days)[0]
     return Guesses(catch, effort, year, date, month, lon, lat, x, y, numbers, years)

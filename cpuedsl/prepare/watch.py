@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cpuedsl.arrays import Floats, Ints
+from cpuedsl.data.scope import named
 from cpuedsl.data.table import Table
 from cpuedsl.language.expressions import Name, Node, Number, Summary, names_in, walk
 from cpuedsl.prepare.suspects import likely_codes, warn_of_code, warn_of_totals
@@ -23,13 +24,19 @@ class Watch:
         summaries = [node for node in nodes if isinstance(node, Summary)]
         users = [s for s in summaries if any(name is used for argument in s.arguments for used in names_in(argument))]
         written = {abs(node.value) for node in nodes if isinstance(node, Number)}
-        for code in likely_codes(values):
+        codes = likely_codes(values)
+        for code in codes:
             if users:
                 warn_of_code(code, values == code, name, table, self.log)
             elif abs(code) not in written:  # a step that names the code knows of it
                 self.pending.append((name, code, table.lines[values == code]))
         if users:
             warn_of_totals(values, name, table, self.log)
+        if any(user.function in ("sum", "ratio") and name in user.arguments for user in users):
+            negative = (values < 0) & ~np.isin(values, codes)
+            if 0 < 3 * negative.sum() <= (values >= 0).sum():  # more than a few, and it is no amount
+                message = f"{named(name)} is summed, but it is negative in {table.describe(negative)}"
+                self.log.warn(message, name.span, help="correct these rows, or leave them out with a `filter`")
 
     def forget(self, name: str, lines: Ints) -> None:
         """These rows of a column have been replaced."""

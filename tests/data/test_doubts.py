@@ -70,6 +70,7 @@ def test_another_alphabet_is_not_taken_for_a_known_one(tmp_path, encoding):
         ("a,b\n1,2,5\n1,4,5\n6,7,5\n", "ragged"),
         ("a,b\n1,2,5\n3,4,25\n6,7\n", "ragged"),
         ("a,b,c\n1,2\n3,4\n", "ragged"),
+        ("a,b,\n1,2,\n3,4,5,\n6,7,\n", "(?s)ragged.*line 3"),
         ('a,b,c\n1,"x,3\n4,y,6\n7,z",9\n1,1,1\n', "quotation mark.*line 2"),
         ('a,b,c\n1,x,3\n4,"y,6\n7,z,9\n', "quotation mark.*line 3"),
         ('a,b,c\n1,x,3\n4,y,"6\n7,z,9\n', "quotation mark.*line 3"),
@@ -109,6 +110,10 @@ def test_a_missing_file_or_sheet_suggests_a_close_one(tmp_path):
     with pytest.raises(CpueError, match='did you mean "Sets"'):
         run(tmp_path, book, block='sheet "set"')
     assert [values(run(tmp_path, book, block=b)[0].table, "a") for b in ("", 'sheet "SETS"')] == [[1], [2]]
+
+
+def test_a_row_that_may_have_slipped_gets_a_warning(tmp_path):
+    assert "at line 3" in warnings(run(tmp_path, "a,b,remark\n1,2,\n3,4,5,\n6,7,\n")[1])
 
 
 def test_a_merged_cell_belongs_to_each_of_its_rows(tmp_path):

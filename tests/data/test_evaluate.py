@@ -172,10 +172,12 @@ def test_values(tmp_path, cells, expression, expected):
         ([1, ""], "sum(a)", [1, 1], "skips"),
         ([1, ""], "sum(n by a)", [1, None], "in no group"),
         ([1, 2, 13], "quarter(a)", [1, 1, None], "13"),
+        ([30, 140], "a in 20N..40N", [1, 0], "swapped"),
+        ([30, 5, 7, -2], "sum(a)", [40] * 4, "negative"),
         ([140, -999], "a in 60E..160W", [1, None], "-999"),
     ],
 )
-def test_a_lost_value_gets_a_warning(tmp_path, cells, expression, expected, warning):
+def test_a_lost_or_suspect_value_gets_a_warning(tmp_path, cells, expression, expected, warning):
     found, warned = computed(tmp_path, cells, expression)
     assert found == expected
     assert warning in warned
