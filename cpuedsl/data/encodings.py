@@ -39,7 +39,7 @@ _CLEAR = math.log(1000)  # the odds at which one reading is taken over the next
 _ORDINARY = -5.5  # the least log chance a byte at which text still looks like its language
 _FOREIGN = re.compile(r"[^\x00-\x7f]")
 _WORD = re.compile(r"[A-Za-z]*(?:[^\x00-\x7f][A-Za-z]*)+")
-_WORD_BYTES = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][0-9@-~\x80-\xff]*")
+_WORD_BYTES = re.compile(rb"(?:[0-9](?=[\xb0\xba])|[A-Za-z]{0,20})[\x80-\xff][0-9@-~\x80-\xff]*")
 
 
 @dataclass(frozen=True)
@@ -126,21 +126,23 @@ def _sample(data: bytes) -> list[bytes]:
 
 def _score(text: str, codec: str, spec_words: set[str]) -> float:
     """The log of the chance of the text's bytes, with a large bonus for each word that is in the spec."""
-    score = 0.0
-    for word in _WORD.findall(text):
-        score += 50 * (word.casefold() in spec_words)
-        for found in _FOREIGN.finditer(word):
-            before, after = word[: found.start()][-1:], word[found.end() :][:1]
-            if codec == "cp1252":
-                score += math.log(_western_chance(found[0], before, after))
-            else:
-                inside_word = before.isascii() and before.isalpha() or after.isascii() and after.islower()
-                score += math.log(_eastern_chance(found[0], codec)) - 3 * inside_word
-                score += 1.5 * found[0].encode(codec, "replace")[-1:].isascii()  # it also explains an ASCII byte
+    score = 50.0 * sum(word.casefold() in spec_words for word in _WORD.findall(text))
+    for found in _FOREIGN.finditer(text):
+        before, after = text[max(found.start() - 1, 0) : found.start()], text[found.end() : found.end() + 1]
+        if codec == "cp1252":
+            score += math.log(_western_chance(found[0], before, after))
+            continue
+        spelt = found[0].encode(codec, "replace")
+        inside_word = (before.isascii() and before.isalpha()) or (after.isascii() and after.islower())
+        lone_kana = len(spelt) == 1 and (before + after).isascii()
+        score += math.log(_eastern_chance(found[0], codec)) - 3 * inside_word - 7 * lone_kana
+        score += 1.5 * (spelt[-1:].isascii() and not before.isdigit())  # it also explains an ASCII byte
     return score
 
 
 def _western_chance(character: str, before: str, after: str) -> float:
+    if character in "°º" and before.isdigit() and after.isascii():
+        return 0.9
     if character in "°ºª±²³µ×½–—’‘“”€£\xa0":
         chance = 0.01 if before.isascii() and after.isascii() else 1e-4
     elif character.lower() in "àáâãäåæçèéêëìíîïñòóôõöøùúûüßðþý":
@@ -153,7 +155,7 @@ def _western_chance(character: str, before: str, after: str) -> float:
 def _eastern_chance(character: str, codec: str) -> float:
     code = int.from_bytes(character.encode(codec, "ignore"))
     if codec == "cp932" and 0xA6 <= code <= 0xDF:
-        return 1e-3  # half-width kana
+        return 0.012  # half-width kana
     if codec in ("gb18030", "cp949") and code & 0xFF < 0xA1:
         return _RARE
     if codec == "cp949" and 0xB0A1 <= code <= 0xC8FE:

@@ -26,6 +26,7 @@ DAYS = "day,n\n03/04/1994,1\n05/06/1995,2\n"
         ("a;n\n1.234;1\n950;2\n", "a", "two readings", 'decimal ","', [1234, 950]),
         ("a\tn\n1.200\t1\n950\t2\n", "a", "two readings", 'decimal ","', [1200, 950]),
         (xlsx({"s": [["a", "n"], ["1,234", 1.5], [2.345, 2]]}), "a", "two readings", 'decimal ","', [1.234, 2.345]),
+        ("a,n\nﾀｲﾖｳﾏﾙ,1\n".encode("cp932"), "a", "encoding", 'encoding "cp932"', ["ﾀｲﾖｳﾏﾙ"]),
         ("a,n\n부산,1\n".encode("cp949"), "a", "encoding", 'encoding "cp949"', ["부산"]),
     ],
 )

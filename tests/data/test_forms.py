@@ -181,6 +181,10 @@ def test_national_encodings(tmp_path, encoding, ports):
         assert bool(log.problems) == (not block)
 
 
+def test_a_degree_sign_from_windows(tmp_path):
+    assert values(run(tmp_path, "lat,n\n45°S,1\n".encode("cp1252"))[0].table, "lat") == [-45]
+
+
 def test_lines_are_those_of_the_file(tmp_path):
     prepared, _ = run(tmp_path, 'sep=;\r\nTitle\r\n\r\n"a\r\nb";c\r\n1;"x\r\ny"\r\n\r\n2;z\r\n3;w')
     assert prepared.table.lines.tolist() == [6, 9, 10]
