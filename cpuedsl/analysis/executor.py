@@ -58,6 +58,10 @@ class Executor:
         if pool:
             pool.close()
 
+    def spreads(self, count: int) -> bool:
+        """Whether `map` would send this many items, of unknown cost, to other processes."""
+        return bool(self._scheduler) or min(self._jobs or 1, count) > 1
+
     def map(
         self,
         function: Callable[[Shared, Item], Result],

@@ -28,6 +28,12 @@ class Failure:
     problems: tuple[Problem, ...] = ()
     details: str = ""
 
+    def raise_if_fault(self) -> "Failure":
+        """A fault of ours is raised again, so that it is never passed off as a mistake of the user's."""
+        if self.details:
+            raise RuntimeError(f"{self.reason}\n{self.details}")
+        return self
+
 
 def attempt(function: Callable[[Any, Any], Result], shared: object, item: object) -> Result | Failure:
     try:

@@ -1,0 +1,190 @@
+"""The checks that are made on every reported fit, each with its result and, where it fails, a remedy."""
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from cpuedsl.analysis.findings import named, range_findings, ranges
+from cpuedsl.analysis.residuals import Fitted
+from cpuedsl.arrays import Floats, Ints
+from cpuedsl.design.separation import infinite_names
+from cpuedsl.model.fit import CONVERGED, Fit
+from cpuedsl.model.sample import Sample
+from cpuedsl.problems import Log, listing
+
+_PATTERN = 0.1  # a correlation of neighbouring residuals that matters
+_FAR_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Check:
+    check: str
+    passed: bool
+    result: str
+    remedy: str
+
+
+def check_table(checks: list[Check]) -> pd.DataFrame:
+    table = pd.DataFrame(map(astuple, checks), columns=["check", "passed", "result", "remedy"])
+    return table.assign(remedy=table["remedy"].where(~table["passed"], ""))
+
+
+def fit_checks(fit: Fit, sample: Sample) -> list[Check]:
+    """Those that repeat what the fit's own warnings have said."""
+    scheme, steepest = sample.scheme, max(stage.max_gradient for stage in fit.stages)
+    flat = [named(stage, stage.flat) for stage in fit.stages if stage.flat.any()]
+    held = [
+        named(stage, stage.boundary | stage.endless) for stage in fit.stages if (stage.boundary | stage.endless).any()
+    ]
+    endless = [
+        n
+        for x in fit.layouts
+        for d in x.designs
+        for sign in (-1, 1)
+        for n in infinite_names(d.infinite, scheme.encodings, sign)
+        if n not in d.names
+    ]
+    held += [listing(endless)] * bool(endless)
+    checks = [
+        Check(
+            "gradient",
+            steepest < CONVERGED,
+            f"the largest is {steepest:.2g}",
+            "simplify the terms that the warning names",
+        ),
+        Check(
+            "Hessian",
+            not flat,
+            f"flat in {'; '.join(flat)}" if flat else "positive definite",
+            "remove one of those terms",
+        ),
+        Check(
+            "boundaries", not held, "; ".join(held) or "none", "the fit stands; each warning says what could be simpler"
+        ),
+    ]
+    reaches = [
+        f"{np.sqrt(low * high):,.0f} km" + f" ({part})" * (part != "main")
+        for stage in fit.stages
+        for part, low, high in ranges(stage)
+    ]
+    if reaches and scheme.geometry:
+        faults = [help for stage in fit.stages for *_, help in range_findings(stage, scheme)]
+        result = f"{listing(reaches)}, on a mesh spaced {scheme.geometry.spacing:,.0f} km in a domain {scheme.geometry.extent:,.0f} km long"
+        checks.append(Check("range", not faults, result, "; ".join(dict.fromkeys(faults))))
+    return checks
+
+
+def zero_check(fit: Fit, sample: Sample, values: Fitted) -> list[Check]:
+    family = fit.plan.family
+    if not family.allows_zero:
+        return []
+    with np.errstate(all="ignore"):
+        chance = 1 - family.survival(np.zeros(len(sample)), *values.at_draw)
+    seen, expected = np.mean(sample.catch == 0), chance.mean()
+    noise = np.sqrt((chance * (1 - chance)).sum()) / len(sample)
+    remedy = (
+        "try a `delta` or `zero_inflated` family, or one with more dispersion"
+        if not fit.plan.zeros
+        else "use a `truncated` family for the positive catches, or more terms for presence"
+    )
+    return [
+        Check(
+            "zeros",
+            bool(abs(seen - expected) <= max(4 * noise, 0.02)),
+            f"{seen:.1%} of rows, and the model expects {expected:.1%}",
+            remedy,
+        )
+    ]
+
+
+def pattern_check(fit: Fit, km: Floats, steps: Ints, residuals: Floats, rng: np.random.Generator) -> list[Check]:
+    """The correlation between the residuals of a row and of a row at the nearest other place in the same step."""
+    pairs = []
+    for rows in _by_key(steps):
+        rows = rng.permutation(rows)
+        rows = rows[np.unique(km[rows, 0] + 1j * km[rows, 1], return_index=True)[1]]
+        if len(rows) > 1:
+            pairs.append(np.sort([rows, rows[KDTree(km[rows]).query(km[rows], k=2)[1][:, 1]]], axis=0))
+    both = residuals[np.unique(np.hstack(pairs), axis=1)] if pairs else np.zeros((2, 0))
+    if both.shape[1] < 30:
+        return []
+    correlation = float(np.corrcoef(both)[0, 1])
+    passed = correlation < max(_PATTERN, 3 / np.sqrt(both.shape[1]))
+    remedy = (
+        "use more `knots`, or add a field that varies in time"
+        if fit.plan.spatial
+        else "add a spatial field, such as `random gamma(s)`"
+    )
+    return [
+        Check(
+            "spatial pattern",
+            bool(passed),
+            f"neighbouring residuals in one step correlate at {correlation:.2f}",
+            remedy,
+        )
+    ]
+
+
+def reach_check(fit: Fit, sample: Sample, shares: Floats) -> list[Check]:
+    """`shares` is the part of each year's index that comes from cells far from that year's fishing."""
+    if np.isnan(shares).all():
+        return []
+    worst = int(np.nanargmax(shares))
+    result = f"cells beyond the range from that year's fishing give {np.nanmean(shares):.0%} of the index; the most is {shares[worst]:.0%}, in {sample.scheme.axis.first + worst}"
+    remedy = "such years rest on the model more than on data: say so, or limit the `grid` to the ground that is fished throughout"
+    return [Check("extrapolation", bool(shares[worst] <= _FAR_SHARE), result, remedy)]
+
+
+def warn_of(checks: list[Check], fit: Fit, log: Log) -> None:
+    for check in checks:
+        if not check.passed:
+            log.warn(f"`{fit.plan.name}` fails the check of {check.check}: {check.result}", help=check.remedy)
+
+
+def _by_key(keys: Ints) -> list[Ints]:
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+
+
+class FarCells:
+    """Sums each year's density over all cells, and over those further than the fields' range from any of its rows."""
+
+    def __init__(self, fit: Fit, sample: Sample) -> None:
+        assert sample.rows.places and sample.scheme.geometry
+        self._per_year, km = sample.scheme.axis.per_year, sample.rows.places.km
+        years = sample.steps // self._per_year
+        self._trees = {
+            int(years[rows[0]]): KDTree(np.unique(km[rows] @ [1, 1j]).view(float).reshape(-1, 2))
+            for rows in _by_key(years)
+        }
+        reaches = [np.sqrt(low * high) for stage in fit.stages for _, low, high in ranges(stage)]
+        self._reach = max(min(reaches, default=np.inf), sample.scheme.geometry.spacing)
+        self._sums = np.zeros((2, sample.scheme.axis.size // self._per_year))
+
+    def add(self, km: Floats, cell: Ints, steps: Ints, amounts: Floats) -> None:
+        years = steps // self._per_year
+        far = np.ones((self._sums.shape[1], len(km)), bool)
+        for year, tree in self._trees.items():
+            far[year] = np.isinf(tree.query(km, distance_upper_bound=self._reach)[0])
+        self._sums += [np.bincount(years, weights, len(far)) for weights in (amounts * far[years, cell], amounts)]
+
+    def shares(self) -> Floats:
+        return self._sums[0] / np.where(self._sums[1] > 0, self._sums[1], np.nan)
+
+
+def variogram(km: Floats, steps: Ints, residuals: Floats, rng: np.random.Generator) -> pd.DataFrame | None:
+    """Half the mean squared difference of residuals within a step, by distance. Large steps are sampled."""
+    distances, halves = [], []
+    for rows in _by_key(steps):
+        rows = rng.permutation(rows)[:300]
+        first, second = (rows[side] for side in np.triu_indices(len(rows), 1))
+        distances.append(np.hypot(*(km[first] - km[second]).T))
+        halves.append((residuals[first] - residuals[second]) ** 2 / 2)
+    distance, half = np.concatenate(distances), np.concatenate(halves)
+    if len(distance) < 100 or not (longest := np.quantile(distance, 0.8)):
+        return None
+    frame = pd.DataFrame({"distance": distance, "semivariance": half})[distance <= longest]
+    classes = frame.groupby(np.minimum(frame["distance"] * 15 // longest, 14).to_numpy())
+    return classes.mean().assign(pairs=classes.size()).reset_index(drop=True)

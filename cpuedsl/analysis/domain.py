@@ -1,0 +1,223 @@
+"""The rows that an index averages: every cell, at every step, at every level of the factors that it is `over`."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from cpuedsl.analysis.cells import Cells, cells_of
+from cpuedsl.arrays import Ints
+from cpuedsl.data.column import Column, level_key
+from cpuedsl.data.evaluate import evaluate
+from cpuedsl.data.labels import name_key
+from cpuedsl.data.table import Table
+from cpuedsl.design.averaging import distinct_rows
+from cpuedsl.design.encodings import Levels
+from cpuedsl.language.spec import Index
+from cpuedsl.model.plan import Plan
+from cpuedsl.model.scheme import Rows, Scheme, check_encoded, stack_rows
+from cpuedsl.problems import Log, error, listing
+
+_BATCH_ROWS = 200_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Rows run by cell, then step, then combination of `over`."""
+
+    rows: Rows
+    cells: Cells
+    cell: Ints
+    step: Ints
+    group: Ints  # the row of the index
+
+
+class Domain:
+    """The rows of one index, for the given models, all of which are spatial or none."""
+
+    def __init__(self, index: Index, scheme: Scheme, plans: list[Plan], data: Table, log: Log) -> None:
+        self.index, self.scheme, self.span = index, scheme, index.grid.span if index.grid else index.span
+        self._fixed = {key for plan in plans for linear in plan.linears for term in linear.terms for key in term}
+        self.keys = list(dict.fromkeys(key for plan in plans for key in plan.keys))
+        self._columns = [*scheme.columns_of(self.keys), *(name.name for name in index.by)]
+        self.cells = cells_of(index, scheme, data, self._columns, plans[0].spatial, log)
+        self._at = {setting.name.name: evaluate(setting.value, Table.of({}, 1), log) for setting in index.at}
+        self._over: dict[str, Column] = {}
+        self._settle(data, log)
+        self.combinations = math.prod(len(column) for column in self._over.values())
+        bare = self._table(self.cells.take(np.arange(1)), False, Log())[0]
+        self.held = frozenset(self.keys) - set(scheme.supplied(bare, self.keys))
+        self._groups: dict[tuple[str, ...], int] = {}
+        self._kept: list[Batch] = []
+        self._survey(log)
+
+    def batches(self) -> Iterable[Batch]:
+        return self._kept or self._batches(Log())
+
+    def is_time(self, name: str) -> bool:
+        """Whether a column is a function of the time step alone."""
+        times = Table.of(self.scheme.axis.columns(np.arange(1)), 1)
+        return bool(self.scheme.derive(times, [name], Log()).find(name))
+
+    def groups_of(self, table: Table, log: Log) -> Ints | None:
+        """The row of the index that each row of the data belongs to, or -1. None if the data lack a `by` column."""
+        if not all(table.find(name.name) for name in self.index.by):
+            return None
+        labels, which = self._labels(table, log)
+        return np.array([self._groups.get(tuple(map(level_key, row)), -1) for row in labels])[which]
+
+    def _settle(self, data: Table, log: Log) -> None:
+        """Checks the names in the block, and finds the levels of those that are crossed with the cells and steps."""
+        index, scheme = self.index, self.scheme
+        used = {name_key(name) for name in scheme.ingredients(scheme.columns_of(self.keys))}
+        for name in (*index.over, *(setting.name for setting in index.at)):
+            data.resolve(name)
+            if name in index.over and self.is_time(name.name):
+                continue
+            if any(name_key(name.name) == name_key(time) for time in scheme.axis.names):
+                raise error(
+                    f"`at` can't set `{name.name}`, which is on the time axis",
+                    name.span,
+                    help=f"for one value a step, put `{name.name}` after `by`",
+                )
+            if (
+                name_key(name.name)
+                not in {name_key(n) for n in scheme.ingredients(scheme.columns_of(scheme.encodings))} | used
+            ):
+                log.warn(f"no model uses `{name.name}`, so it has no effect on the index", name.span, help="remove it")
+        for name in (*index.over, *index.by):
+            if self._table(self.cells.take(np.arange(1)), True, Log(), [name.name])[0].find(name.name):
+                continue
+            column = data.column(name, log)
+            if name not in index.over and name_key(name.name) not in used:
+                raise error(
+                    f"the index can't be split by `{name.name}`: it is in neither the model nor the grid",
+                    name.span,
+                    help="add it to the model's terms, or give it as a column of a `grid`",
+                )
+            self._over[name.name] = Column.of_labels(column.factor().levels)
+
+    def _table(self, cells: Cells, set_values: bool, log: Log, more: Iterable[str] = ()) -> tuple[Table, Ints, Ints]:
+        """The table for some cells, with each row's cell and step."""
+        axis, sizes = self.scheme.axis, [len(column) for column in self._over.values()]
+        years = np.arange(axis.size // axis.per_year)[None] if cells.years is None else cells.years[:, None]
+        seasons = np.arange(axis.per_year)[None] if cells.seasons is None else cells.seasons[:, None]
+        steps = years[:, :, None] * axis.per_year + seasons[:, None, :]
+        steps = np.broadcast_to(steps, (len(cells), *steps.shape[1:])).reshape(len(cells), -1)
+        step = np.repeat(steps.ravel(), math.prod(sizes))
+        cell = np.repeat(np.arange(len(cells)), len(step) // len(cells))
+        columns = axis.columns(step)
+        if sizes:
+            picks = np.unravel_index(np.arange(len(step)) % math.prod(sizes), sizes)
+            columns |= {name: column.take(pick) for (name, column), pick in zip(self._over.items(), picks, strict=True)}
+        if set_values:
+            columns |= {name: column.take(np.zeros(len(step), int)) for name, column in self._at.items()}
+        table = cells.table.take(cell)
+        for name, column in columns.items():
+            table = table.with_column(name, column)
+        return self.scheme.derive(table, [*self._columns, *more], log), cell, step
+
+    def _labels(self, table: Table, log: Log) -> tuple[list[tuple[str, ...]], Ints]:
+        """The distinct values of the `by` columns, and which each row has."""
+        factors = [table.column(name, log).factor() for name in self.index.by]
+        number = np.ravel_multi_index([f.codes + 1 for f in factors], [len(f.levels) + 1 for f in factors])
+        which, distinct = pd.factorize(number)
+        codes = np.unravel_index(distinct, [len(f.levels) + 1 for f in factors])
+        return list(
+            zip(*([("", *f.levels)[k] for k in ks] for f, ks in zip(factors, codes, strict=True)), strict=True)
+        ), which
+
+    def _tables(self, log: Log) -> Iterator[tuple[Cells, Table, Ints, Ints]]:
+        per_cell = len(self._table(self.cells.take(np.arange(1)), False, Log())[0])
+        marks = self.cells.site[:: max(_BATCH_ROWS // per_cell, 1)]
+        cuts = np.append(np.unique(np.searchsorted(self.cells.site, marks)), len(self.cells))
+        for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+            cells = self.cells.take(np.arange(first, last))
+            yield cells, *self._table(cells, True, log)
+
+    def _batch(self, cells: Cells, table: Table, cell: Ints, step: Ints, group: Ints, log: Log) -> Batch:
+        values = self.scheme.encode(table, self.keys, log)
+        return Batch(
+            Rows(values, np.ones(len(cell)), cells.places.take(cell) if cells.places else None),
+            cells,
+            cell,
+            step,
+            group,
+        )
+
+    def _batches(self, log: Log) -> Iterator[Batch]:
+        for cells, table, cell, step in self._tables(log):
+            group = self.groups_of(table, log)
+            assert group is not None
+            yield self._batch(cells, table, cell, step, group, log)
+
+    def _survey(self, log: Log) -> None:
+        """One pass over all rows: checks them, numbers the groups, sums the areas and keeps an example of each kind."""
+        seen: dict[tuple[str, ...], int] = {}
+        examples, kinds, areas = [], [], []
+        for count, (cells, table, cell, step) in enumerate(self._tables(log)):
+            labels, which = self._labels(table, log)
+            if any("" in row for row in labels):
+                lacking = np.array(["" in row for row in labels])[which]
+                raise error(
+                    "some cells have no value for the index's `by`",
+                    self.span,
+                    table.locate(lacking),
+                    help="fill it in, or remove those cells",
+                )
+            group = np.array([seen.setdefault(row, len(seen)) for row in labels])[which]
+            batch = self._batch(cells, table, cell, step, group, log)
+            check_encoded(self.scheme, batch.rows.values, table, "the index", self.span, self._checked(), log)
+            kind = {"group": group, "step": step, "over": np.arange(len(step)) % self.combinations}
+            triangle = {"triangle": batch.rows.places.triangle} if batch.rows.places else {}
+            chosen = distinct_rows(
+                {f"#{name}": codes for name, codes in (kind | triangle).items()} | batch.rows.values, len(step)
+            )
+            examples.append(batch.rows.take(chosen))
+            kinds.append(np.array([codes[chosen] for codes in kind.values()]))
+            areas.append(
+                np.bincount(group * self.scheme.axis.size + step, cells.area[cell], len(seen) * self.scheme.axis.size)
+            )
+            self._kept = [] if count else [batch]
+
+        columns = [Column.of_labels(labels) for labels in zip(*seen, strict=True)]
+        order = np.lexsort([column.factor().codes for column in reversed(columns)])
+        rank = np.argsort(order)
+        self._groups = {tuple(map(level_key, row)): int(rank[number]) for row, number in seen.items()}
+        self._kept = [replace(batch, group=rank[batch.group]) for batch in self._kept]
+        self.keys_table = pd.DataFrame(
+            {n.name: c.take(order).to_series() for n, c in zip(self.index.by, columns, strict=True)}
+        )
+        self.examples = stack_rows(examples)
+        found, self.example_steps, over = np.hstack(kinds)
+        self.example_groups = rank[found]
+        # By group and step: the summed area of the rows, and how many times each cell is among them.
+        self.row_areas = sum(np.pad(a, (0, len(areas[-1]) - len(a))) for a in areas).reshape(len(seen), -1)[order]
+        self.repeats = np.zeros(self.row_areas.shape)
+        np.add.at(self.repeats, tuple(np.unique([self.example_groups, self.example_steps, over], axis=1)[:2]), 1)
+
+    def _checked(self) -> list[str]:
+        """The variables whose every level must be known. Time steps always are, and data columns are crossed as they are."""
+        crossed = {name_key(name) for name in self._over}
+        return [
+            key
+            for key in self.keys
+            if not isinstance(self.scheme.encodings[key], Levels)
+            or key in self._fixed
+            and not all(self.is_time(name) or name_key(name) in crossed for name in self.scheme.columns_of([key]))
+        ]
+
+    def describe(self, plan: Plan) -> str:
+        """Which of a model's variables are averaged, and which are held."""
+        shown = [
+            key
+            for key in plan.keys
+            if key not in plan.dispersion_by
+            or not plan.family.proportional
+            or any(key in t for x in plan.linears for t in x.terms)
+        ]
+        held = [f"`{key}`" for key in shown if key in self.held]
+        moving = [f"`{key}`" for key in shown if key not in self.held] + ["space"] * plan.spatial
+        return f"it follows {listing(moving) or 'nothing'}" + (f", and holds {listing(held)} fixed" if held else "")

@@ -1,0 +1,206 @@
+"""From a setup to all its results: the fits, the choice among them, and what is made of the chosen one."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from cpuedsl.analysis import checks, validation
+from cpuedsl.analysis.bootstrap import bootstrap
+from cpuedsl.analysis.candidates import choose, fit_candidates, model_table, rankable
+from cpuedsl.analysis.crossvalidation import crossvalidate
+from cpuedsl.analysis.deviance import deviance_tables
+from cpuedsl.analysis.domain import Domain
+from cpuedsl.analysis.executor import Executor
+from cpuedsl.analysis.findings import report_fit
+from cpuedsl.analysis.index import Estimate, estimate_index, index_table
+from cpuedsl.analysis.influence import influence_tables
+from cpuedsl.analysis.parameters import field_table, parameter_table
+from cpuedsl.analysis.prediction import effort_rows, predict_catch
+from cpuedsl.analysis.refits import Refits, generator, seconds_for
+from cpuedsl.analysis.residuals import fitted, quantile_residuals, residual_table
+from cpuedsl.analysis.setup import Setup
+from cpuedsl.arrays import Floats
+from cpuedsl.data.evaluate import numbers
+from cpuedsl.design.encodings import Curve
+from cpuedsl.model.fit import Fit
+from cpuedsl.model.geometry import positions_km
+from cpuedsl.problems import CpueError, Log
+
+Tables = dict[str, pd.DataFrame | None]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`tables` are named as their files are. `fit` is the selected one, if any converged."""
+
+    setup: Setup
+    fit: Fit | None
+    tables: dict[str, pd.DataFrame]
+    influence_detail: pd.DataFrame | None = field(default=None, repr=False)
+
+
+def analyse(setup: Setup, executor: Executor, full: bool, log: Log) -> Outcome:
+    """Without `full`, the large tables and those that only the report needs are left out."""
+    spec, sample = setup.spec, setup.sample
+    ranked = rankable(setup.plans, sample, log)
+    candidates = fit_candidates(setup.models, setup.plans, sample, executor, log)
+    fits = [candidate.fit for candidate in candidates if candidate]
+    for fit in fits:
+        report_fit(fit, sample.scheme, log)
+    models = model_table(setup.plans, [candidate and candidate.fit for candidate in candidates], ranked, len(sample))
+    tables: Tables = {"models": models, "parameters": _joined([parameter_table(fit, sample.scheme) for fit in fits])}
+    tables["stepwise"] = _joined([candidate.stepwise for candidate in candidates if candidate])
+    if spec.validation and spec.validation.crossvalidate and setup.folds is not None:
+        converged = [fit for fit in fits if fit.converged]
+        scores = (
+            crossvalidate(spec.validation.crossvalidate, setup.folds, converged, sample, setup.table, executor, log)
+            if converged
+            else None
+        )
+        totals = (
+            {}
+            if scores is None
+            else {name: own.to_numpy().sum() for name, own in scores.groupby("model")["log_density"]}
+        )
+        tables["crossvalidation"], models["cv_log_density"] = scores, models["model"].map(totals).astype(float)
+
+    row, chosen, detail = choose(spec, models, log), None, None
+    if row is not None and (candidate := candidates[row]):
+        chosen, models.loc[row, "selected"] = candidate.fit, True
+        tables |= _about(chosen, setup, executor, full, log)
+        detail = tables.pop("influence_detail", None)
+    main = tables.get(table_name(setup.domains[0]))
+    tables["candidates"] = _joined([_candidate(fit, setup, main if fit is chosen else None, log) for fit in fits])
+    if tables["candidates"] is not None and main is not None:
+        tables["candidates"].attrs = dict(main.attrs)
+    return Outcome(setup, chosen, {name: table for name, table in tables.items() if table is not None}, detail)
+
+
+def table_name(domains: dict[bool, Domain]) -> str:
+    name = next(iter(domains.values())).index.name
+    return f"index_{name}" if name else "index"
+
+
+def _joined(frames: list[pd.DataFrame | None]) -> pd.DataFrame | None:
+    found = [frame for frame in frames if frame is not None]
+    return pd.concat([frame for frame in found if len(frame)] or found, ignore_index=True) if found else None
+
+
+def _index(setup: Setup, domain: Domain, fit: Fit, estimate: Estimate, log: Log) -> pd.DataFrame:
+    data = setup.sample.scheme.derive(setup.table, [name.name for name in domain.index.by], log)
+    return index_table(domain, fit, estimate, domain.groups_of(data, log), setup.sample.catch, setup.sample.rows.effort)
+
+
+def _candidate(fit: Fit, setup: Setup, table: pd.DataFrame | None, log: Log) -> pd.DataFrame | None:
+    domain = setup.domains[0][fit.plan.spatial]
+    try:
+        table = _index(setup, domain, fit, estimate_index(domain, fit, Log()), log) if table is None else table
+    except CpueError as failure:
+        log.warn(f"`{fit.plan.name}` is not in candidates.csv: {failure.problems[0].message}", fit.plan.span)
+        return None
+    table = table.loc[:, :"relative_upper"].rename(columns={name: f"{name}_key" for name in ("model", "converged")})  # type: ignore[misc]
+    return table.assign(converged=fit.converged, model=fit.plan.name)[["model", *table.columns, "converged"]]
+
+
+def _about(fit: Fit, setup: Setup, executor: Executor, full: bool, log: Log) -> Tables:
+    """The indices of the selected model, its diagnostics, its predictions and its validation."""
+    spec, sample, plan, tables = setup.spec, setup.sample, fit.plan, Tables()
+    far = checks.FarCells(fit, sample) if plan.spatial else None
+    for k, domains in enumerate(setup.domains):
+        domain, name = domains[plan.spatial], table_name(domains)
+        log.progress(f"computing {name}")
+        first = k == 0
+        estimate = estimate_index(
+            domain, fit, log, shape=first, maps=first and full, watch=far.add if far and first else None
+        )
+        log.note(f"in `{name}`, {domain.describe(plan)}")
+        refits = Refits(plan, sample, fit.as_start(), domain, spec.seed)
+        table = tables[name] = _index(setup, domain, fit, estimate, log)
+        if request := domain.index.bootstrap:
+            for column, values in bootstrap(
+                request, refits, setup.table, estimate.kept, executor, seconds_for(fit, len(sample)), log
+            ).items():
+                table[column] = values
+        if first:
+            _warn_if_timeless(fit, domain, log)
+            tables |= {"distribution": estimate.distribution, "density": estimate.density}
+            tables |= _validated(refits, fit, estimate, setup, executor, log)
+    for prediction, effort in zip(spec.predictions, setup.efforts, strict=True):
+        given = effort_rows(effort, prediction.by, sample.scheme, plan, prediction.file.span, log)
+        tables[prediction.name.name] = predict_catch(given, prediction.by, sample.scheme, fit, log)
+    if not plan.random:
+        tables["deviance"] = deviance_tables(fit, sample, log)
+    return tables | _diagnosed(fit, setup, far, full, log)
+
+
+def _warn_if_timeless(fit: Fit, domain: Domain, log: Log) -> None:
+    scheme, plan = domain.scheme, fit.plan
+    yearly = {name.name for name in (scheme.axis.year, scheme.axis.name) if name}
+    origins = set(
+        scheme.ingredients(
+            scheme.columns_of(
+                key
+                for key in plan.keys
+                if any(key in t for x in plan.linears for t in x.terms)
+                or any(key in (*r.group, r.slope) for r in plan.random)
+            )
+        )
+    )
+    if not origins & set(scheme.columns_of(yearly)):
+        year = scheme.axis.year.name
+        log.warn(
+            f"`{plan.name}` has no term in time, so its index can't show a trend of its own",
+            plan.span,
+            help=f"add `fixed {year}`, or a random term in `{year}`",
+        )
+
+
+def _validated(refits: Refits, fit: Fit, estimate: Estimate, setup: Setup, executor: Executor, log: Log) -> Tables:
+    request, tables = setup.spec.validation, Tables()
+    if request and request.steps:
+        tables["term_steps"] = validation.term_steps(refits, fit, estimate, executor, request.span, log)
+    if request and request.retrospective:
+        tables["retrospective"] = validation.retrospective(
+            refits, fit, estimate, request.retrospective, executor, request.span, log
+        )
+    if request and request.selftest:
+        tables["selftest"] = validation.selftest(refits, fit, estimate, request.selftest, executor, request.span, log)
+    return tables
+
+
+def _diagnosed(fit: Fit, setup: Setup, far: checks.FarCells | None, full: bool, log: Log) -> Tables:
+    log.progress("checking the fit")
+    sample, scheme, rng = setup.sample, setup.sample.scheme, generator(setup.spec.seed, "residuals")
+    values, km, tables = fitted(fit, sample, rng), _positions(setup), Tables()
+    found = checks.zero_check(fit, sample, values)
+    quantile = (
+        quantile_residuals(fit.plan.family, sample.catch, values.at_draw, rng)
+        if full or km is not None
+        else np.zeros(0)
+    )
+    if km is not None:
+        found += checks.pattern_check(fit, km, sample.steps, quantile, rng)
+    if far:
+        found += checks.reach_check(fit, sample, far.shares())
+    checks.warn_of(found, fit, log)
+    tables["checks"] = checks.check_table([*checks.fit_checks(fit, sample), *found])
+    if full:
+        tables["residuals"] = residual_table(fit, sample, setup.table.lines, values, quantile, rng)
+        tables["fields"] = field_table(fit, scheme)
+        tables["variogram"] = None if km is None else checks.variogram(km, sample.steps, quantile, rng)
+        curves = {
+            key: numbers(e.expression, setup.table, log) for key, e in scheme.encodings.items() if isinstance(e, Curve)
+        }
+        tables["influence"], tables["influence_detail"] = influence_tables(fit, sample, curves) or (None, None)
+    return tables
+
+
+def _positions(setup: Setup) -> Floats | None:
+    """A model without fields has its residuals checked in space too, if every row has a position."""
+    if setup.sample.rows.places:
+        return setup.sample.rows.places.km
+    try:
+        return positions_km(setup.spec.space, setup.table, Log()) if setup.spec.space else None
+    except CpueError:
+        return None

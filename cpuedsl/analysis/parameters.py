@@ -1,0 +1,112 @@
+"""A fit's parameters and random terms as tables, on the scales that users think in."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cpuedsl.analysis.index import NORMAL_95
+from cpuedsl.arrays import Floats
+from cpuedsl.design.encodings import Curve
+from cpuedsl.design.matrix import cell_levels
+from cpuedsl.design.separation import infinite_names
+from cpuedsl.model.family import natural
+from cpuedsl.model.fit import Fit, StageFit
+from cpuedsl.model.latent import Field, slope_scale
+from cpuedsl.model.scheme import Scheme
+
+COLUMNS = ["model", "part", "name", "estimate", "se", "lower", "upper", "boundary"]
+
+
+def parameter_table(fit: Fit, scheme: Scheme) -> pd.DataFrame:
+    """Intervals are symmetric on the unconstrained scale. A parameter at a boundary has no error."""
+    rows = [(fit.plan.name, *row) for stage in fit.stages for row in _stage_rows(stage, scheme)]
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _stage_rows(stage: StageFit, scheme: Scheme) -> list[tuple[object, ...]]:
+    layout, posterior = stage.layout, stage.posterior
+    rest = len(layout.parameters) - sum(design.size for design in layout.designs)
+    change = sparse.csr_array(
+        sparse.block_diag([*(design.natural for design in layout.designs), sparse.eye_array(rest)])
+    )
+    values, fixed = change @ posterior.psi, abs(change) @ (stage.boundary | stage.endless).astype(float) > 0
+    errors = np.where(fixed, np.nan, np.sqrt(np.abs((change @ (change @ posterior.covariance).T).diagonal())))
+    for field in layout.fields:
+        own = layout.where("sd", part=layout.plan.linears[field.predictor].part, owner=field.term.name)
+        values[own] -= np.log(slope_scale(field.term, scheme))
+
+    rows: list[tuple[object, ...]] = []
+    for linear, design in zip(layout.plan.linears, layout.designs, strict=False):
+        for parameter, value, error, boundary in zip(layout.parameters, values, errors, fixed, strict=True):
+            if parameter.part == linear.part:
+                with np.errstate(over="ignore"):
+                    estimate, lower, upper = (
+                        natural(parameter.scale, value + NORMAL_95 * np.array([0, -error, error]))
+                        if not np.isnan(error)
+                        else (natural(parameter.scale, value), np.nan, np.nan)
+                    )
+                slope = {
+                    "identity": 1,
+                    "log": estimate,
+                    "correlation": 1 - estimate**2,
+                    "power": (estimate - 1) * (2 - estimate),
+                }
+                rows.append(
+                    (linear.part, parameter.name, estimate, error * slope[parameter.scale], lower, upper, boundary)
+                )
+        for sign in (-1, 1):
+            names = [
+                name for name in infinite_names(design.infinite, scheme.encodings, sign) if name not in design.names
+            ]
+            rows += [(linear.part, name, sign * np.inf, np.nan, np.nan, np.nan, True) for name in names]
+    return rows
+
+
+def field_table(fit: Fit, scheme: Scheme) -> pd.DataFrame | None:
+    """Each random term at its mode: by level, by vertex of the mesh, or for a smooth along its variable."""
+    frames = []
+    for stage in fit.stages:
+        for field in stage.layout.fields:
+            term, values = field.term, stage.posterior.mode[field.start : field.start + field.size]
+            columns: dict[str, object] = {"part": stage.layout.plan.linears[field.predictor].part, "term": term.name}
+            curve = scheme.encodings[term.slope] if term.slope else None
+            if isinstance(curve, Curve) and curve.shape != "line":
+                at = np.linspace(*curve.extent, 101)
+                columns |= {
+                    "level": "",
+                    "at": at,
+                    "value": curve.at(at) @ values + _line(stage, field, curve, at, scheme),
+                }
+            else:
+                levels = [cell_levels(term.group, scheme.encodings, cell) for cell in field.cells]
+                columns |= {"level": np.repeat(levels, field.vertices), "value": values / slope_scale(term, scheme)}
+            if term.spatial and scheme.geometry:
+                place = {
+                    "vertex": np.arange(field.vertices) + 1,
+                    **scheme.geometry.coordinates(scheme.geometry.mesh.vertices),
+                }
+                columns |= {name: np.tile(column, len(field.cells)) for name, column in place.items()}
+            frames.append(pd.DataFrame(columns))
+    if not frames:
+        return None
+    table = pd.concat(frames, ignore_index=True)
+    order = [
+        name for name in ("part", "term", "level", "value", "vertex", "x", "y", "lon", "lat", "at") if name in table
+    ]
+    return table[order].astype({"vertex": "Int64"} if "vertex" in table else {})
+
+
+def _line(stage: StageFit, field: Field, curve: Curve, at: Floats, scheme: Scheme) -> Floats:
+    """The straight part of a smooth, which is a fixed term, about the mean of its variable."""
+    design = stage.layout.designs[field.predictor]
+    slopes = design.natural @ stage.posterior.psi[stage.layout.span(field.predictor)]
+    for slope, owner in zip(slopes, design.owners, strict=True):
+        encodings = [scheme.encodings[key] for key in design.terms[owner]]
+        if (
+            len(encodings) == 1
+            and isinstance(line := encodings[0], Curve)
+            and line.shape == "line"
+            and line.expression == curve.expression
+        ):
+            return slope * (at - curve.mean)
+    return np.zeros(len(at))

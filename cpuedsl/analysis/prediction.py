@@ -1,0 +1,125 @@
+"""Expected catches for a table of effort: summed by group with their errors, as `predict` asks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cpuedsl.analysis.index import beside_keys, cv_of, interval
+from cpuedsl.arrays import Ints
+from cpuedsl.data.evaluate import numbers
+from cpuedsl.data.groups import groups, name_groups
+from cpuedsl.data.table import Table
+from cpuedsl.design.encodings import Levels
+from cpuedsl.language.expressions import Name, names_in
+from cpuedsl.language.show import show
+from cpuedsl.model.fit import Fit
+from cpuedsl.model.latent import unseen_rows
+from cpuedsl.model.plan import Plan
+from cpuedsl.model.predictor import Predictor
+from cpuedsl.model.scheme import Rows, Scheme, check_encoded
+from cpuedsl.model.totals import Expected, Weigh, corrected, grouped, totals
+from cpuedsl.problems import Log, Span, error, listing
+
+_BATCH_ROWS = 200_000
+
+
+@dataclass(frozen=True)
+class EffortRows:
+    """The rows of a table that have some effort, encoded for a model."""
+
+    table: Table
+    rows: Rows
+    held: frozenset[str]
+    span: Span | None
+
+
+def effort_rows(
+    table: Table, by: Sequence[Name], scheme: Scheme, plan: Plan, span: Span | None, log: Log
+) -> EffortRows:
+    """A variable that the table lacks is held as it is for the index."""
+    axis, geometry = scheme.axis, scheme.geometry if plan.spatial else None
+    offsets = [key for linear in plan.linears for key in linear.offsets]
+    needs = [*by, *(names_in(scheme.effort) if scheme.effort else ()), *((geometry.x, geometry.y) if geometry else ())]
+    wanted = [*(name.name for name in needs), *axis.names, *scheme.columns_of([*plan.keys, *offsets])]
+    table = axis.with_step(scheme.derive(table, axis.names, log), log)
+    table = scheme.derive(table, wanted, log)
+    for name in needs:
+        table.resolve(name)
+    effort = numbers(scheme.effort, table, log) if scheme.effort else np.ones(len(table))
+    if scheme.effort and (bad := ~(effort >= 0)).any():
+        message = f"the effort `{show(scheme.effort)}` is missing or negative in the table to predict for"
+        raise error(message, span, table.describe(bad), help="correct those rows, or remove them")
+
+    keys = [*plan.keys, *scheme.supplied(table, offsets)]
+    values = scheme.encode(table, keys, log)
+    fixed = {key for linear in plan.linears for term in linear.terms for key in term}
+    checked = [key for key in keys if key in fixed or not isinstance(scheme.encodings[key], Levels)]
+    check_encoded(scheme, values, table, "the prediction", span, checked, log)
+    held = frozenset(plan.keys) - set(scheme.supplied(table, plan.keys))
+    if lacking := [f"`{key}`" for key in (*plan.keys, *offsets) if key in held or key not in keys]:
+        log.warn(
+            f"{table.source} has no {listing(lacking)}, so the prediction holds that fixed as the index does",
+            span,
+            help="add the column, if it is known",
+        )
+    help = "give positions in the units of the `space` statement; if they are, remove rows far from the data"
+    places = geometry.locate(table, "the table to predict for", span, help, log) if geometry else None
+    return EffortRows(table, Rows(values, effort, places), held, span)
+
+
+def predict_catch(given: EffortRows, by: Sequence[Name], scheme: Scheme, fit: Fit, log: Log) -> pd.DataFrame:
+    """One row for each group of `by`, or one in all."""
+    table, effort = given.table, given.rows.effort
+    keys = {name.name: table.column(name, log) for name in by}
+    group, first = groups(list(keys.values())) if by else (np.zeros(len(table), int), np.zeros(1, int))
+    rows = Rows(given.rows.values, np.where(effort > 0, effort, 1), given.rows.places)
+    predictor = Predictor(scheme, fit.layouts, rows, given.held)
+    plugin, count = np.zeros(len(first)), len(first)
+
+    def add(some: Ints, expected: Expected) -> sparse.csr_array:
+        plugin[:] += np.bincount(group[some], expected.mean * (effort[some] > 0), count)
+        return grouped(group[some], (effort[some] > 0).astype(float), count)
+
+    def batches() -> Iterator[tuple[Rows, Weigh]]:
+        for some in np.array_split(np.arange(len(rows)), len(rows) // _BATCH_ROWS + 1):
+            yield rows.take(some), partial(add, some)
+
+    found = totals(fit, predictor, rows, batches(), count)
+    if (unknown := ~predictor(rows).known & (effort > 0)).any():
+        plugin[group[unknown]] = np.nan
+        which = name_groups(keys, np.flatnonzero(unknown)) if by else "the table"
+        log.warn(
+            f"the prediction is left blank for {which}",
+            given.span,
+            f"the fixed effects can't predict {table.describe(unknown)}",
+            help="merge thin levels, or make the factor a random term",
+        )
+    for field in (
+        field for layout in fit.layouts for field in layout.fields if set(field.term.group) <= set(rows.values)
+    ):
+        if (unseen := unseen_rows(field, scheme, rows)).any():
+            log.warn(
+                f"`{field.term.name}` stands at zero for levels that the fit never saw",
+                given.span,
+                table.describe(unseen),
+            )
+    catch = corrected(plugin, found.bias, fit, log)
+    se_log = np.sqrt(np.maximum(np.diag(found.covariance), 0)) / np.where(plugin > 0, plugin, np.nan)
+    columns = {
+        "catch": catch,
+        "catch_plugin": plugin,
+        "se": catch * se_log,
+        "se_log": se_log,
+        "cv": cv_of(se_log),
+        **interval(catch, se_log),
+    }
+    columns |= {"effort": np.bincount(group, effort), "n": np.bincount(group)}
+    frame = beside_keys(
+        pd.DataFrame({name: key.take(first).to_series() for name, key in keys.items()}, index=range(count)), columns
+    )
+    frame.attrs["keys"] = list(frame.columns[: len(by)])
+    return frame

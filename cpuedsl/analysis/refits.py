@@ -1,0 +1,77 @@
+"""What the analyses that refit a model many times have in common."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cpuedsl.analysis.domain import Domain
+from cpuedsl.analysis.executor import Executor, Failure
+from cpuedsl.model.fit import Fit, Start, fit_model
+from cpuedsl.model.plan import Plan
+from cpuedsl.model.sample import Sample
+from cpuedsl.problems import Log, Span, error
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_STREAMS = ("residuals", "bootstrap", "folds", "selftest", "simulate")  # only ever add to the end
+
+
+def generator(seed: int, purpose: str, number: int = 0) -> np.random.Generator:
+    """Each use of chance has a stream of its own, so none depends on the others or on the number of workers."""
+    return np.random.default_rng([seed, _STREAMS.index(purpose), number])
+
+
+@dataclass(frozen=True)
+class Refits:
+    """All that a worker needs to refit one model and compute its index."""
+
+    plan: Plan
+    sample: Sample
+    start: Start
+    domain: Domain
+    seed: int
+
+    def refit(self, sample: Sample, errors: bool = False, plan: Plan | None = None) -> Fit:
+        return converged_fit(plan or self.plan, sample, self.start, errors)
+
+
+def converged_fit(plan: Plan, sample: Sample, start: Start, errors: bool = False) -> Fit:
+    if not sample.catch.any():
+        raise error("there was no catch")
+    fit = fit_model(plan, sample, start, errors)
+    if not fit.converged:
+        raise error("the fit did not converge")
+    return fit
+
+
+def seconds_for(fit: Fit, rows: int) -> float:
+    """A rough cost of one refit, to decide whether workers would pay. It never affects a result."""
+    return sum(
+        0.03 + 3e-6 * rows + (2e-5 * rows + 3e-4 * layout.latent_size) * bool(layout.fields) for layout in fit.layouts
+    )
+
+
+def run_all(
+    executor: Executor,
+    function: Callable[[Any, Item], Outcome],
+    shared: object,
+    items: Sequence[Item],
+    what: str,
+    span: Span | None,
+    seconds: float,
+    log: Log,
+) -> list[Outcome | None]:
+    """The outcome for each item, or None where it failed. Failures are counted in a warning, with their reasons."""
+    outcomes = executor.map(function, shared, items, what, log, seconds)
+    if reasons := Counter(outcome.reason for outcome in outcomes if isinstance(outcome, Failure)):
+        log.warn(
+            f"{reasons.total():,} of {len(items):,} {what} failed, and are left out",
+            span,
+            *(f"{count:,} times: {reason}" for reason, count in reasons.most_common(5)),
+            help="if many fail, the data are too thin for the model: simplify it",
+        )
+    return [None if isinstance(outcome, Failure) else outcome for outcome in outcomes]

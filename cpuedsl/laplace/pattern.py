@@ -1,0 +1,176 @@
+"""The symbolic analysis of a sparse symmetric matrix: all that depends on its pattern and not on its values."""
+
+import hashlib
+from collections import OrderedDict
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from cpuedsl.arrays import Floats, Ints
+from cpuedsl.laplace.native import kernel
+from cpuedsl.laplace.ordering import Branch, dissect
+
+_MOVE_COST = 40  # the flops that could be done while one entry of an update is moved to its parent
+_REMEMBERED = 8
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """A matrix is a vector of values, one for each entry of the lower triangle in elimination order, by column.
+
+    A front eliminates a run of columns. Its dense panel has their own rows and then the `below` rows that they touch.
+    Children come before their parents.
+    """
+
+    order: Ints  # the original number of each eliminated value
+    rank: Ints  # its inverse
+    column_starts: Ints
+    entry_rows: Ints
+    entry_places: Ints  # each entry's row within its front
+    first_columns: Ints  # by front, with one more at the end; so are the next two
+    below_starts: Ints
+    panel_starts: Ints
+    below: Ints
+    places_in_parent: Ints  # beside `below`
+    parents: Ints
+    children: list[list[int]]
+    flops: float
+
+    @property
+    def size(self) -> int:
+        return len(self.order)
+
+    @property
+    def entries(self) -> int:
+        return len(self.entry_rows)
+
+    @property
+    def bytes_needed(self) -> int:
+        """For the factor, and the dense fronts that are alive at once while it is inverted."""
+        heights = np.diff(self.first_columns) + np.diff(self.below_starts)
+        return int(8 * (self.panel_starts[-1] + np.sort(heights.astype(float) ** 2)[-12:].sum()))
+
+    def slots(self, rows: Ints, columns: Ints) -> Ints:
+        """Where entries, given by their original row and column, stand among the values."""
+        found = _find(self.column_starts, self.entry_rows, self.rank[rows.ravel()], self.rank[columns.ravel()])
+        if found.size and found.min() < 0:
+            raise ValueError("an entry is outside the pattern")
+        return found.reshape(rows.shape)
+
+    def lower_triangle(self, values: Floats) -> sparse.csr_array:
+        """Each entry once, in the original numbering."""
+        rows, columns = self.order[self.entry_rows], np.repeat(self.order, np.diff(self.column_starts))
+        places = np.maximum(rows, columns).astype(np.int32), np.minimum(rows, columns).astype(np.int32)
+        return sparse.csr_array((values, places), shape=(self.size, self.size))
+
+
+_analysed: OrderedDict[bytes, Pattern] = OrderedDict()
+
+
+def analyse(links: sparse.sparray, coordinates: Floats) -> Pattern:
+    """Analyse the pattern of `links`, its transpose and the diagonal. Recent analyses are reused."""
+    links = sparse.csr_array(links)
+    links = sparse.csr_array((np.ones(links.nnz, bool), links.indices, links.indptr), shape=links.shape)
+    graph = sparse.csr_array(links + links.T + sparse.eye_array(links.shape[0], dtype=bool))
+    graph.sort_indices()
+    digest = hashlib.sha256()
+    for array in (graph.indptr.astype(np.int64), graph.indices.astype(np.int32), np.ascontiguousarray(coordinates)):
+        digest.update(array.data)
+    key = digest.digest()
+    if key not in _analysed:
+        _analysed[key] = _analyse(graph, coordinates)
+        if len(_analysed) > _REMEMBERED:
+            _analysed.popitem(last=False)
+    _analysed.move_to_end(key)
+    return _analysed[key]
+
+
+def _postorder(roots: list[Branch]) -> list[Branch]:
+    found, stack = [], list(roots)
+    while stack:
+        found.append(stack.pop())
+        stack.extend(found[-1].children)
+    return found[::-1]
+
+
+def _flops(own: float, below: float) -> float:
+    return own**3 / 3 + own**2 * below + own * below**2
+
+
+def _merge(graph: sparse.csr_array, roots: list[Branch]) -> dict[int, Ints]:
+    """Merge children into parents where that costs little, and find the later values that each branch touches."""
+    touched: dict[int, Ints] = {}
+    done = np.zeros(graph.shape[0], bool)
+    for branch in _postorder(roots):
+        done[branch.values] = True
+        near = [graph.indices[graph.indptr[i] : graph.indptr[i + 1]] for i in branch.values.tolist()]
+        marked = np.zeros(len(done), bool)
+        marked[np.concatenate(near + [touched[id(child)] for child in branch.children])] = True
+        below = touched[id(branch)] = np.flatnonzero(marked & ~done)
+        kept = []
+        for child in branch.children:
+            own, theirs, their_below = len(branch.values), len(child.values), len(touched[id(child)])
+            extra = _flops(own + theirs, len(below)) - _flops(own, len(below)) - _flops(theirs, their_below)
+            if extra < _MOVE_COST * their_below**2:
+                branch.values = np.concatenate([child.values, branch.values])
+                kept += child.children
+            else:
+                kept.append(child)
+        branch.children = kept
+    return touched
+
+
+def _analyse(graph: sparse.csr_array, coordinates: Floats) -> Pattern:
+    roots = dissect(graph, coordinates)
+    touched = _merge(graph, roots)
+    fronts = _postorder(roots)
+    number = {id(front): k for k, front in enumerate(fronts)}
+    order = np.concatenate([front.values for front in fronts])
+    rank = np.argsort(order).astype(np.int32)
+    below = [np.sort(rank[touched[id(front)]]) for front in fronts]
+    widths, depths = np.array([len(front.values) for front in fronts]), np.array([len(rows) for rows in below])
+    first = np.append(0, np.cumsum(widths))
+
+    lower = sparse.csr_array(sparse.triu(graph[order][:, order]))
+    lower.sort_indices()
+    entry_places, in_parent = np.empty(lower.nnz, np.uint32), [np.zeros(0, np.uint32)] * len(fronts)
+    parents, place = np.full(len(fronts), -1), np.empty(len(order), np.uint32)
+    children = [[number[id(child)] for child in front.children] for front in fronts]
+    for k in range(len(fronts)):
+        place[np.append(np.arange(first[k], first[k + 1]), below[k])] = np.arange(widths[k] + depths[k])
+        entries = slice(lower.indptr[first[k]], lower.indptr[first[k + 1]])
+        entry_places[entries] = place[lower.indices[entries]]
+        for child in children[k]:
+            parents[child], in_parent[child] = k, place[below[child]]
+    return Pattern(
+        order=order,
+        rank=rank,
+        column_starts=lower.indptr.astype(np.int64),
+        entry_rows=lower.indices.astype(np.int32),
+        entry_places=entry_places,
+        first_columns=first,
+        below_starts=np.append(0, np.cumsum(depths)),
+        panel_starts=np.append(0, np.cumsum(widths * (widths + depths))),
+        below=np.concatenate(below).astype(np.uint32),
+        places_in_parent=np.concatenate(in_parent),
+        parents=parents,
+        children=children,
+        flops=sum(map(_flops, widths.tolist(), depths.tolist())),
+    )
+
+
+@kernel
+def _find(column_starts: Ints, entry_rows: Ints, rows: Ints, columns: Ints) -> Ints:
+    found = np.empty(len(rows), np.int32)
+    for k in range(len(rows)):
+        row, column = max(rows[k], columns[k]), min(rows[k], columns[k])
+        low, high = column_starts[column], column_starts[column + 1] - 1
+        while low < high:
+            middle = (low + high) >> 1
+            if entry_rows[middle] < row:
+                low = middle + 1
+            else:
+                high = middle
+        found[k] = low if entry_rows[low] == row else -1
+    return found

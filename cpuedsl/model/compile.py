@@ -1,0 +1,108 @@
+"""From a layout and its rows to a problem for the engine, with starting values and limits from the data's own scale."""
+
+import numpy as np
+from scipy import sparse, special
+
+from cpuedsl.arrays import Bools, Floats
+from cpuedsl.laplace.prior import UNIT, Block
+from cpuedsl.laplace.problem import Problem
+from cpuedsl.laplace.search import Limits
+from cpuedsl.model.latent import loadings
+from cpuedsl.model.layout import INFINITY, Layout
+from cpuedsl.model.plan import Linear
+from cpuedsl.model.sample import Sample
+from cpuedsl.model.scheme import Rows, Scheme
+from cpuedsl.model.structures import matern, process
+
+# Past these the likelihood no longer changes, or rounding would swamp it.
+_LIMITS = {"sd": (-8.0, 8.0), "rho": (-7.0, 7.0), "anisotropy": (-6.0, 6.0), "coefficient": (-np.inf, np.inf)}
+_RANGE_REACH = 30.0  # times the domain, and into the mesh's spacing
+
+
+def offset_of(linear: Linear, rows: Rows) -> Floats:
+    extra = sum(rows.values[key][:, 0] for key in linear.offsets if key in rows.values)
+    return (np.log(rows.effort) if linear.takes_effort else np.zeros(len(rows))) + extra
+
+
+def compile_stage(layout: Layout, sample: Sample) -> Problem:
+    """`sample` holds only the rows that inform the stage."""
+    plan, scheme, rows, count = layout.plan, sample.scheme, sample.rows, len(layout.parameters)
+    designs, offsets = [], np.zeros((len(layout.designs), len(rows)))
+    for k, design in enumerate(layout.designs):
+        matrix, limits = (
+            design.matrix(scheme.encodings, rows.values, len(rows)),
+            design.limits(scheme.encodings, rows.values, len(rows)),
+        )
+        if k < len(plan.linears):
+            offsets[k] = np.where(limits, INFINITY * limits, offset_of(plan.linears[k], rows))
+        if limits.any():
+            matrix = sparse.csr_array(sparse.diags_array((limits == 0).astype(float)) @ matrix)
+        designs.append(
+            sparse.csr_array((matrix.data, matrix.indices + layout.span(k).start, matrix.indptr), (len(rows), count))
+        )
+    return Problem(
+        loss=plan.family.loss,
+        steady_loss=plan.family.steady_loss,
+        steady_rows=np.flatnonzero(sample.catch > 0),
+        data=np.array([sample.catch, sample.weights(plan)]),
+        designs=tuple(designs),
+        offsets=offsets,
+        leading=len(plan.linears),
+        loadings=loadings(layout.fields, layout.latent_size, len(plan.linears), scheme, rows)
+        if layout.fields
+        else None,
+        blocks=blocks_of(layout, scheme),
+    )
+
+
+def blocks_of(layout: Layout, scheme: Scheme) -> tuple[Block, ...]:
+    def places(mask: Bools) -> tuple[int, ...]:
+        return tuple(np.flatnonzero(mask).tolist())
+
+    blocks, spaces = [], {}
+    for field in layout.fields:
+        part, term = layout.plan.linears[field.predictor].part, field.term
+        if term.spatial and scheme.geometry and part not in spaces:
+            spaces[part] = matern(scheme.geometry.mesh, places(layout.where("range", "anisotropy", part=part)))
+        outer = process(
+            term.process, field.times(scheme), places(layout.where("sd", "rho", part=part, owner=term.name))
+        )
+        blocks.append(Block(field.start, outer, spaces[part] if term.spatial else UNIT))
+    return tuple(blocks)
+
+
+def limits_of(layout: Layout, scheme: Scheme) -> Limits:
+    by_kind = dict(_LIMITS)
+    if scheme.geometry:
+        by_kind["range"] = np.log(scheme.geometry.spacing / _RANGE_REACH), np.log(scheme.geometry.extent * _RANGE_REACH)
+    by_name = {dispersion.name: dispersion.limits for dispersion in layout.plan.family.dispersions}
+    pairs = [by_name[p.owner] if p.kind == "dispersion" else by_kind[p.kind] for p in layout.parameters]
+    lower, upper = np.array(pairs, float).reshape(-1, 2).T
+    return Limits(lower, upper, np.where(layout.where("coefficient"), 3.0, 1.0))
+
+
+def first_guess(layout: Layout, sample: Sample) -> Floats:
+    """Intercepts and dispersions from the mean catch rate, moderate SDs, and a range of a fifth of the domain."""
+    plan, catch, geometry = layout.plan, sample.catch, sample.scheme.geometry
+    exposure = np.exp(np.clip(sum(offset_of(linear, sample.rows) for linear in plan.linears), -200, 200))
+    positive = catch > 0
+    share, rate = np.clip(positive.mean(), 0.01, 0.99), max(catch.sum(), 1e-300) / exposure.sum()
+    if plan.zeros == "poisson_link":
+        encounters = np.log(-np.log1p(-share) / exposure.mean())
+        intercepts = [encounters, np.log(rate) - encounters]
+        catch, means = catch[positive], np.full(positive.sum(), catch[positive].mean())
+    elif plan.zeros == "zero_inflated":
+        intercepts, means = [special.logit((1 + share) / 2), np.log(2 * rate / (1 + share))], rate * exposure
+    else:
+        intercepts, means = [special.logit(share) if plan.base == "binomial" else np.log(rate)], rate * exposure
+
+    psi = np.zeros(len(layout.parameters))
+    for k, intercept in enumerate(intercepts):
+        psi[layout.span(k)][:1] = intercept
+    for dispersion in plan.family.dispersions:
+        psi[layout.where("dispersion", owner=dispersion.name)] = dispersion.start(catch, means)
+    psi[layout.where("sd")] = np.log(0.5)
+    psi[layout.where("rho")] = 0.5
+    if geometry:
+        psi[layout.where("range")] = np.log(max(geometry.extent / 5, 1.5 * geometry.spacing))
+    return psi

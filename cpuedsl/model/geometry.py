@@ -1,0 +1,121 @@
+"""The space of a spec: its projection and mesh, and where a table's rows lie on them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpuedsl.arrays import Floats, Ints
+from cpuedsl.data.evaluate import numbers
+from cpuedsl.data.read import read_table
+from cpuedsl.data.table import Table
+from cpuedsl.language.expressions import Name
+from cpuedsl.language.spec import DataFile, Space
+from cpuedsl.problems import Log, Span, error
+from cpuedsl.space.grid import fished_cells
+from cpuedsl.space.mesh import Mesh, checked_mesh
+from cpuedsl.space.projection import Projection
+from cpuedsl.space.triangulate import build_mesh
+
+
+@dataclass(frozen=True)
+class Places:
+    """Positions in km, each with its triangle and the weights of that triangle's corners."""
+
+    km: Floats
+    triangle: Ints
+    weights: Floats
+
+    def take(self, rows: Ints) -> "Places":
+        return Places(self.km[rows], self.triangle[rows], self.weights[rows])
+
+
+@dataclass(frozen=True)
+class Geometry:
+    name: Name
+    x: Name
+    y: Name
+    projection: Projection | None
+    mesh: Mesh
+    anisotropic: bool
+    extent: float  # km across the data
+    spacing: float  # km between the vertices around the data
+
+    def positions(self, table: Table, log: Log) -> Floats:
+        """In the units of the `space` statement."""
+        return np.column_stack([numbers(self.x, table, log), numbers(self.y, table, log)])
+
+    def to_km(self, positions: Floats) -> Floats:
+        return self.projection.forward(*positions.T) if self.projection else positions
+
+    def coordinates(self, km: Floats) -> dict[str, Floats]:
+        """Columns for an output table: `x` and `y` in km, and degrees if the data had them."""
+        degrees = dict(zip(("lon", "lat"), self.projection.inverse(km), strict=True)) if self.projection else {}
+        return {"x": km[:, 0], "y": km[:, 1], **degrees}
+
+    def locate(self, table: Table, what: str, span: Span | None, help: str, log: Log) -> Places:
+        """The places of a table's rows, all of which must lie on the mesh."""
+        positions = self.positions(table, log)
+        if (lacking := np.isnan(positions).any(axis=1)).any():
+            raise error(
+                f"{what} has rows without a position",
+                span,
+                table.describe(lacking),
+                help="fill them in, or remove them",
+            )
+        km = np.nan_to_num(self.to_km(positions), nan=1e9)
+        triangle, weights = self.mesh.locate(km)
+        if (outside := triangle < 0).any():
+            vertices = (
+                np.column_stack(self.projection.inverse(self.mesh.vertices)) if self.projection else self.mesh.vertices
+            )
+            raise error(
+                f"{what} has positions outside the mesh",
+                span,
+                f"{table.describe(outside)} are outside",
+                f"{what} spans {self._extent(positions)}",
+                f"the mesh spans {self._extent(vertices)}",
+                help=help,
+            )
+        return Places(km, triangle, weights)
+
+    def _extent(self, positions: Floats) -> str:
+        pairs = zip((self.x.name, self.y.name), positions.T, strict=True)
+        return ", ".join(f"{name} {values.min():,.7g} to {values.max():,.7g}" for name, values in pairs)
+
+
+def learn_geometry(space: Space, table: Table, log: Log) -> Geometry:
+    x, y = numbers(space.x, table, log), numbers(space.y, table, log)
+    projection = Projection.around(x, y) if space.kind == "lonlat" else None
+
+    def to_km(x: Floats, y: Floats) -> Floats:
+        return projection.forward(x, y) if projection else np.column_stack([x, y])
+
+    distinct = np.unique(x + 1j * y)
+    km = to_km(distinct.real, distinct.imag)
+    if space.mesh:
+        vertices = _mesh_columns(space.mesh[0], [("x", "y"), (space.x.name, space.y.name)], 2, log)
+        mesh = checked_mesh(to_km(*vertices.T), _mesh_columns(space.mesh[1], [], 3, log), space.mesh[1].span)
+    else:
+        cells = fished_cells(distinct.real, distinct.imag, projection is not None)
+        mesh = build_mesh(km, space.knots, space.cutoff, to_km(cells.x, cells.y), space.span)
+    inside = km[mesh.locate(km)[0] >= 0]
+    spacing = mesh.spacing(inside) if len(inside) else 1.0
+    extent = max(float(np.hypot(*np.ptp(km, axis=0))), spacing)
+    return Geometry(space.name, space.x, space.y, projection, mesh, space.anisotropic, extent, spacing)
+
+
+def _mesh_columns(file: DataFile, choices: list[tuple[str, str]], count: int, log: Log) -> Floats:
+    table = read_table(file, log)
+    names = next((list(names) for names in choices if all(map(table.find, names))), table.names)
+    if len(names) != count:
+        wanted = "the two columns `x` and `y`" if choices else "three columns of vertex numbers"
+        raise error(f"{table.source} has {len(names)} columns", file.span, help=f"it needs a header and {wanted}")
+    return np.column_stack([numbers(Name(span=file.span, name=name), table, log) for name in names])
+
+
+def positions_km(space: Space, table: Table, log: Log) -> Floats:
+    """The rows' positions, for uses that need no mesh."""
+    x, y = numbers(space.x, table, log), numbers(space.y, table, log)
+    if (lacking := np.isnan(x) | np.isnan(y)).any():
+        raise error("some rows have no position", space.span, table.describe(lacking), help="filter them out")
+    return Projection.around(x, y).forward(x, y) if space.kind == "lonlat" else np.column_stack([x, y])

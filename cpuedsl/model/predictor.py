@@ -1,0 +1,100 @@
+"""The one path from rows to linear predictors, for residuals, indices, predictions and validation alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from cpuedsl.arrays import Bools, Floats
+from cpuedsl.design.averaging import Averaged, average, distinct_rows
+from cpuedsl.design.matrix import spread
+from cpuedsl.laplace.loadings import Loadings
+from cpuedsl.model.compile import offset_of
+from cpuedsl.model.latent import loadings
+from cpuedsl.model.layout import INFINITY, Layout
+from cpuedsl.model.scheme import Rows, Scheme
+
+
+@dataclass(frozen=True)
+class StageRows:
+    """A stage's predictors on some rows: cells[k] codings[k] psi + offsets[k], plus Z u for the linear ones."""
+
+    layout: Layout
+    cells: list[sparse.csr_array]
+    codings: list[sparse.csr_array]
+    offsets: Floats
+    loadings: Loadings | None
+
+    def at(self, psi: Floats, u: Floats) -> Floats:
+        pairs = enumerate(zip(self.cells, self.codings, strict=True))
+        predictors = self.offsets + np.array(
+            [cells @ (coding @ psi[self.layout.span(k)]) for k, (cells, coding) in pairs]
+        )
+        if self.loadings:
+            predictors[: self.loadings.predictors] += self.loadings.times(u)
+        return predictors
+
+
+@dataclass(frozen=True)
+class Linearised:
+    stages: list[StageRows]
+    zero: Bools  # rows whose expected catch is exactly 0
+    known: Bools  # rows that the fixed effects can predict
+
+    def at(self, values: Sequence[tuple[Floats, Floats]]) -> Floats:
+        """The predictors of the model's family, given each stage's parameters and latent values."""
+        return np.vstack([stage.at(*pair) for stage, pair in zip(self.stages, values, strict=True)])
+
+
+class Predictor:
+    """A model's designs for rows like the `examples`.
+
+    Factors that they lack stand at their least-squares mean. Random effects of those, and of the `held` variables,
+    stand at zero.
+    """
+
+    def __init__(
+        self, scheme: Scheme, layouts: Sequence[Layout], examples: Rows, held: frozenset[str] = frozenset()
+    ) -> None:
+        self.scheme, self.layouts = scheme, layouts
+        examples = examples.take(distinct_rows(examples.values, len(examples)))
+        limits = self._limits(examples)
+        alive = ~self._zero(limits)
+        self.averages: list[list[Averaged]] = []
+        for layout, own in zip(layouts, limits, strict=True):
+            self.averages.append([])
+            for design, limit in zip(layout.designs, own, strict=True):
+                finite = examples.take(np.flatnonzero(alive & (limit == 0)))
+                self.averages[-1].append(average(design, scheme.encodings, finite.values, len(finite), set(held)))
+        moving = set(examples.values) - held
+        self._fields = [[field for field in layout.fields if set(field.term.group) <= moving] for layout in layouts]
+
+    def __call__(self, rows: Rows) -> Linearised:
+        limits = self._limits(rows)
+        zero, known, stages = self._zero(limits), np.ones(len(rows), bool), []
+        for layout, averages, own, fields in zip(self.layouts, self.averages, limits, self._fields, strict=True):
+            linears, cells, offsets = layout.plan.linears, [], np.zeros((len(averages), len(rows)))
+            for k, (averaged, limit) in enumerate(zip(averages, own, strict=True)):
+                spreads = spread(averaged.terms, self.scheme.encodings, rows.values, len(rows))
+                if k < len(linears):
+                    known &= averaged.estimable(spreads) | (limit != 0)
+                    offsets[k] = np.where(limit, INFINITY * limit, offset_of(linears[k], rows))
+                spreads.data = np.nan_to_num(spreads.data) * np.repeat(limit == 0, np.diff(spreads.indptr))
+                cells.append(spreads)
+            z = loadings(fields, layout.latent_size, len(linears), self.scheme, rows) if fields else None
+            stages.append(StageRows(layout, cells, [averaged.coding for averaged in averages], offsets, z))
+        return Linearised(stages, zero, known | zero)
+
+    def _limits(self, rows: Rows) -> list[list[np.ndarray]]:
+        return [
+            [design.limits(self.scheme.encodings, rows.values, len(rows)) for design in layout.designs]
+            for layout in self.layouts
+        ]
+
+    def _zero(self, limits: list[list[np.ndarray]]) -> Bools:
+        pairs = zip(self.layouts, limits, strict=True)
+        certain = [(layout.plan.family.certain, own) for layout, own in pairs]
+        return np.any(
+            [(limit < 0) & (y == 0) for ys, own in certain for y, limit in zip(ys, own, strict=False)], axis=0
+        )

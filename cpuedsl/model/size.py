@@ -1,0 +1,62 @@
+"""The memory that a fit will need, estimated before anything large is built."""
+
+import contextlib
+import math
+from pathlib import Path
+
+import psutil
+
+from cpuedsl.model.layout import Layout
+from cpuedsl.problems import error
+
+_GB = 1e9
+
+
+def bytes_needed(layout: Layout, rows: int, vertices: int | None = None) -> float:
+    """For the factor, its inverse and the rows. `vertices` stands in for the mesh's own number."""
+    fields = layout.fields
+    spatial = [field for field in fields if field.term.spatial]
+    points = vertices or max((field.vertices for field in spatial), default=0)
+    layers = [len(field.cells) * field.width for field in spatial]
+    linked = sum(
+        count for count, field in zip(layers, spatial, strict=True) if field.term.process != "IID" or count <= 12
+    )
+    # Nested dissection of a slab: each value fills in with about its cross-section, and with the fields that are not
+    # in time. The constants were fitted to the exact counts for meshes of 100 to 2,000 vertices and 1 to 120 steps.
+    across = min(points, 2 * math.sqrt(points) * max(linked, 1))
+    fill = 60 + 3.2 * across * min(1, math.sqrt(linked / 30) + 0.25) + 12 * math.sqrt(points) * (sum(layers) > linked)
+    plain = sorted(field.size for field in fields if not field.term.spatial)
+    values = points * sum(layers)
+    dense = sum(plain[:-1]) + (plain[-1] if plain and spatial and plain[-1] < 3000 else 0)
+    entries = values * (fill + dense / 2) + dense**2 + sum(plain) * 60
+    places = sum(field.width * (3 if field.term.spatial else 1) for field in fields)
+    count = len(layout.parameters)
+    return (
+        8 * (1.6 * entries + 4 * (values + sum(plain)) * count + 10 * count**2 + rows * (60 + 3 * places)) + 0.5 * _GB
+    )
+
+
+def memory_available() -> float:
+    """Most of the machine's memory, or of a container's share of it."""
+    total = psutil.virtual_memory().total
+    with contextlib.suppress(OSError, ValueError):
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text(encoding="ascii")))
+    return 0.8 * total
+
+
+def refuse_if_too_large(layout: Layout, rows: int) -> None:
+    needed, room = bytes_needed(layout, rows), memory_available()
+    if needed <= room:
+        return
+    vertices = max((field.vertices for field in layout.fields if field.term.spatial), default=0)
+    while vertices >= 20 and bytes_needed(layout, rows, vertices) > 0.8 * room:
+        vertices = int(vertices * 0.95)
+    knots = float(f"{vertices / 1.4:.2g}")  # a mesh has a margin of further vertices
+    raise error(
+        f"`{layout.plan.name}` would need about {needed / _GB:,.0f} GB of memory, and this machine can give {room / _GB:,.0f} GB",
+        layout.plan.span,
+        f"it has {layout.latent_size:,} latent values, {len(layout.parameters):,} parameters and {rows:,} rows",
+        help=f"`knots {knots:.0f}` in the `space` block would fit; so might fewer time steps"
+        if vertices >= 20
+        else "use fewer levels or time steps, or `aggregate` the rows",
+    )

@@ -1,0 +1,120 @@
+"""The files of a result folder, and its manifest."""
+
+import hashlib
+import importlib.metadata
+import platform
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cpuedsl.data.labels import name_key
+from cpuedsl.language.spec import Export, Index, Spec, Tabulate
+from cpuedsl.output.csvfile import to_csv
+from cpuedsl.output.exports import check_export, export_files, suits
+from cpuedsl.output.run import Run
+from cpuedsl.problems import Log, error
+
+_PACKAGES = ("cpuedsl", "jax", "jaxlib", "numba", "numpy", "pandas", "pyarrow", "pyproj", "scipy")
+
+
+def index_name(index: Index) -> str:
+    return f"index_{index.name}" if index.name else "index"
+
+
+def expected_names(spec: Spec, report: bool) -> list[str]:
+    """The main files that a run of this spec will write."""
+    tables = ["steps", *(step.name.name for step in spec.steps if isinstance(step, Tabulate))]
+    tables += [*map(index_name, spec.indexes), *(request.name.name for request in spec.predictions)]
+    tables += ["models", "parameters", "candidates", "checks"] * bool(spec.models)
+    return [f"{name}.csv" for name in tables] + ["report.html"] * report
+
+
+def exported_index(spec: Spec, export: Export) -> Index:
+    """The first index that suits the tool, the unnamed one before the others."""
+    indexes = sorted(spec.indexes, key=lambda index: index.name is not None)
+    index = next((index for index in indexes if suits(export, *_steps_of(spec, index))), indexes[0])
+    check_export(export, *_steps_of(spec, index))
+    return index
+
+
+def _steps_of(spec: Spec, index: Index) -> tuple[bool, bool]:
+    """Whether the index is by year, and whether by season."""
+    assert spec.time
+    by = {name_key(name.name) for name in index.by}
+    year, season, step = (
+        name is not None and name_key(name.name) in by for name in (spec.time.year, spec.time.season, spec.time.name)
+    )
+    return year or step, season or (step and spec.time.season is not None)
+
+
+def result_files(run: Run, report: bool, log: Log) -> dict[str, bytes]:
+    files = {f"{name}.csv": to_csv(table) for name, table in run.tables.items()}
+    if run.outcome and run.outcome.fit:
+        from cpuedsl.output.saved import fit_files
+
+        files |= fit_files(run.outcome.setup.sample.scheme, run.outcome.fit)
+        for export in run.spec.exports:
+            files |= export_files(export, _for_export(run, exported_index(run.spec, export)), log)
+    if report:
+        from cpuedsl.output.report import report_files
+
+        files |= report_files(run, log)
+    return files
+
+
+def _for_export(run: Run, index: Index) -> pd.DataFrame:
+    """The index with its year and season in columns of their own, and the time axis in its `attrs`."""
+    assert run.outcome
+    axis, table = run.outcome.setup.sample.scheme.axis, run.tables[index_name(index)]
+    keys = {name_key(name.name): key for name, key in zip(index.by, table.attrs["keys"], strict=True)}
+    year, season, step = (
+        keys.get(name_key(name.name)) if name else None for name in (axis.year, axis.season, axis.name)
+    )
+    strata, table = table.attrs["strata"], table.copy()
+    if step:
+        columns = axis.columns(((table[step] - axis.first) * axis.per_year).round().to_numpy(int))
+        table = table.assign(**{name: column.to_series() for name, column in columns.items()})
+        year, season = axis.year.name, axis.season.name if axis.season else None
+    table.attrs = {
+        "year": year,
+        "season": season,
+        "seasons": list(axis.seasons),
+        "strata": strata,
+        "years": (axis.first, axis.last),
+    }
+    return table
+
+
+def manifest(run: Run, log: Log) -> dict[str, Any]:
+    fit, versions = run.outcome.fit if run.outcome else None, {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(importlib.metadata.PackageNotFoundError):
+            versions[package] = importlib.metadata.version(package)
+    source = run.spec.span.source
+    return {
+        "spec": {"name": Path(source.path).name, "text": source.text},
+        "inputs": {name: file_digest(path) for name, path in run.inputs.items()},
+        "versions": versions,
+        "converged": run.converged,
+        "selected": fit.plan.name if fit else None,
+        "tables": {name: _description(table) for name, table in run.tables.items()},
+        "messages": [str(problem).replace(source.path, Path(source.path).name) for problem in log.problems],
+    }
+
+
+def file_digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as failure:
+        raise error(
+            f"{path} could not be read again: {failure.strerror}", help="leave the inputs in place during a run"
+        ) from None
+
+
+def _description(table: pd.DataFrame) -> dict[str, list[str]]:
+    """What a CSV file can't say of itself: its key columns, and which columns are text."""
+    text = [name for name, kind in table.dtypes.items() if not pd.api.types.is_numeric_dtype(kind)]
+    return {"keys": table.attrs.get("keys", []), "strata": table.attrs.get("strata", []), "text": text}

@@ -1,0 +1,27 @@
+"""A finished run, as the writers of files see it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from cpuedsl.language.spec import Spec
+from cpuedsl.prepare.steps import Prepared
+
+if TYPE_CHECKING:  # a spec without a model never loads JAX
+    from cpuedsl.analysis.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class Run:
+    spec: Spec
+    prepared: Prepared
+    outcome: "Outcome | None"
+    tables: dict[str, pd.DataFrame]  # every CSV file, by its name without the ending
+    inputs: dict[str, Path]  # every file that was read, by the name that the user gave it
+
+    @property
+    def converged(self) -> bool:
+        """False if there are models and none could be selected."""
+        return self.outcome is None or self.outcome.fit is not None
