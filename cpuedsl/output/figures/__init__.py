@@ -1,0 +1,1 @@
+"""The figures of the report, a topic to a file."""

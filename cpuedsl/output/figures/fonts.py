@@ -1,0 +1,74 @@
+"""System fonts for the characters that matplotlib's own font lacks, such as Japanese and Chinese."""
+
+from functools import cache
+from pathlib import Path
+
+from matplotlib import font_manager, get_data_path
+
+BASE = "DejaVu Sans"
+
+# Beginnings of the file names of plain sans-serif faces on Linux, Windows and macOS. Any other font comes after these.
+_PREFERRED = (
+    "notosanscjk-regular",
+    "yugothr",
+    "meiryo.",
+    "msyh.",
+    "msjh.",
+    "malgun.",
+    "hiragino sans",
+    "arial unicode",
+)
+
+
+def families_for(text: str) -> tuple[list[str], str]:
+    """The font families that the text needs, in order, and the characters that no font has."""
+    wanted = {character for character in text if not character.isascii()}
+    families = [BASE]
+    wanted -= _covered(str(Path(get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")), wanted)
+    while wanted and (path := _best_font(frozenset(wanted))):
+        families.append(_family(path))
+        wanted -= _covered(path, wanted)
+    return families, "".join(sorted(wanted))
+
+
+@cache
+def _best_font(wanted: frozenset[str]) -> str | None:
+    """The first font with all the characters, since two fonts in one word look odd; or else the one with most."""
+    best, most = None, 0
+    for path in system_fonts():
+        if (count := len(_covered(path, set(wanted)))) > most:
+            best, most = path, count
+        if most == len(wanted):
+            break
+    return best
+
+
+@cache
+def system_fonts() -> list[str]:
+    def rank(path: str) -> tuple[int, bool, str]:
+        name = Path(path).name.lower()
+        place = next((k for k, start in enumerate(_PREFERRED) if name.startswith(start)), len(_PREFERRED))
+        return place, "bold" in name or "italic" in name, name
+
+    # Emoji fonts hold bitmaps, which can't be scaled, and a last-resort font has a box for every character.
+    unusable = ("emoji", "lastresort")
+    return sorted((p for p in font_manager.findSystemFonts() if not any(w in p.lower() for w in unusable)), key=rank)
+
+
+def _covered(path: str, characters: set[str]) -> set[str]:
+    try:
+        font = font_manager.get_font(path)
+    except (OSError, RuntimeError):
+        return set()
+    # `get_char_index` would also search matplotlib's fallback font.
+    known = font.get_charmap() if characters else {}
+    return {character for character in characters if ord(character) in known}
+
+
+@cache
+def _family(path: str) -> str:
+    """matplotlib's list of fonts dates from its first use, so a newer font has to be added to it."""
+    name = font_manager.get_font(path).family_name
+    if name not in font_manager.fontManager.get_font_names():
+        font_manager.fontManager.addfont(path)
+    return name

@@ -1,0 +1,162 @@
+"""The indices, and the other results that run along time: candidates, parts, distribution and predicted catch."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from cpuedsl.language.show import show
+from cpuedsl.language.spec import Index, Spec
+from cpuedsl.output.figures.canvas import COLOURS, GREY, MARKERS, Chart
+from cpuedsl.output.figures.series import Line, Timeline, floats, labels_of, lines_for, series_figure
+from cpuedsl.output.run import Run
+
+RELATIVE = "Relative index (mean = 1)"
+_Z = 1.959963984540054
+
+
+def indices(run: Run) -> dict[str, Index]:
+    """By the names of their tables, the main one first. There are none unless a model converged."""
+    named = {f"index_{index.name}" if index.name else "index": index for index in run.spec.indexes}
+    return {name: named[name] for name in sorted(named, key=lambda name: name != "index") if name in run.tables}
+
+
+def timeline_of(run: Run, table: pd.DataFrame) -> Timeline:
+    """For a table that has the keys of the main index."""
+    assert run.outcome
+    domain = next(iter(run.outcome.setup.domains[0].values()))
+    keys = {name: f"{name}_key" if f"{name}_key" in table else name for name in domain.keys_table}
+    return Timeline.of([table], list(keys.values()), [key for name, key in keys.items() if not domain.is_time(name)])
+
+
+def cpue_unit(spec: Spec) -> str:
+    """`mako per (hooks / 1000)`."""
+    assert spec.catch
+    catch, effort = (text if " " not in text else f"({text})" for text in (show(spec.catch), _effort(spec)))
+    return f"{catch} per {effort}"
+
+
+def _effort(spec: Spec) -> str:
+    return show(spec.effort) if spec.effort else "row"
+
+
+def main_charts(run: Run) -> list[Chart]:
+    return list(_index_charts(run))[:1]
+
+
+def further_charts(run: Run) -> list[Chart]:
+    return list(_index_charts(run))[1:]
+
+
+def _index_charts(run: Run) -> Iterator[Chart]:
+    for k, (name, index) in enumerate(indices(run).items()):
+        assert run.outcome
+        table, others = run.tables[name], run.outcome.setup.comparisons[k]
+        caption = f"The standardised index by {', '.join(table.attrs['keys'])} with its 95% interval, and the nominal "
+        caption += "CPUE (total catch over total effort), each over its own mean."
+        caption += " Other series are scaled to the index over the steps that they share." * bool(others)
+        yield Chart(name if k else "index", caption, partial(_relative, table, index, others))
+
+
+def scale_charts(run: Run) -> Iterator[Chart]:
+    for name in list(indices(run))[:1]:
+        table = run.tables[name]
+        timeline = timeline_of(run, table)
+        lines = [Line("Standardised, with 95% interval", table, "index", band=("lower", "upper"))]
+        if "boot_lower" in table:
+            edge = Line("95% bootstrap interval", table, "boot_lower", marker="", dashes=":", width=1)
+            lines += [edge, replace(edge, value="boot_upper")]
+        yield Chart(
+            "index_cpue",
+            "The index in the units of the data. Its level depends on where the catchability terms are held, so it "
+            "need not match that of the nominal CPUE.",
+            partial(series_figure, timeline, [(cpue_unit(run.spec), _nominal(table, "nominal") + lines)]),
+        )
+        if "presence" in table:
+            titles = {"presence": "Probability of presence", "positive": f"Where present: {cpue_unit(run.spec)}"}
+            rows = [(title, [Line("", table, part)]) for part, title in titles.items()]
+            yield Chart("index_parts", "The two parts of the index.", partial(series_figure, timeline, rows))
+
+
+def _nominal(table: pd.DataFrame, column: str) -> list[Line]:
+    return [Line("Nominal CPUE", table, column, GREY, "x", "--", width=0.8)] * bool(table[column].notna().any())
+
+
+def _relative(table: pd.DataFrame, index: Index, others: dict[str, pd.DataFrame]) -> Figure:
+    keys, lines = table.attrs["keys"], _nominal(table, "nominal_relative")
+    timeline = Timeline.of([table], keys, table.attrs["strata"])
+    for k, (file, other) in enumerate(others.items()):
+        other = other.rename(columns=dict(zip((name.name for name in index.by), keys, strict=True)))
+        label, style = file.replace("\\", "/").rsplit("/", 1)[-1], 1 + k % (len(COLOURS) - 1)
+        label = file if any(line.label == label for line in lines) else label
+        lines.append(
+            Line(label, on_scale_of(table, other, timeline), "index", COLOURS[style], MARKERS[style], width=0.9)
+        )
+    band = ("relative_lower", "relative_upper")
+    lines.append(Line("Standardised, with 95% interval", table, "relative", band=band, width=1.7))
+    return series_figure(timeline, [(RELATIVE, lines)])
+
+
+def on_scale_of(table: pd.DataFrame, other: pd.DataFrame, timeline: Timeline) -> pd.DataFrame:
+    """The other series, with the mean of the relative index over the steps that both have in each stratum."""
+    keys = [*timeline.keys, *timeline.strata]
+    ours = pd.Series(labels_of(other, keys)).map(dict(zip(labels_of(table, keys), table["relative"], strict=True)))
+    pairs = pd.DataFrame({"ours": ours.astype(float), "theirs": floats(other["index"])})
+    strata = np.array(labels_of(other, timeline.strata))
+    shared = pairs.where(pairs.notna().all(axis=1), axis=0).groupby(strata).transform("mean")
+    scale = (shared["ours"] / shared["theirs"]).fillna(1 / pairs["theirs"].groupby(strata).transform("mean"))
+    return other.assign(index=(pairs["theirs"] * scale).to_numpy())
+
+
+def candidate_charts(run: Run) -> Iterator[Chart]:
+    table = run.tables.get("candidates") if run.outcome else None
+    if run.outcome and table is not None and len(table) and (table["model"].nunique() > 1 or not run.converged):
+        chosen, tables = run.outcome.fit and run.outcome.fit.plan.name, {}
+        for model, rows in table.groupby("model", sort=False):
+            mark = " (selected)" if model == chosen else "" if rows["converged"].all() else " (NOT CONVERGED)"
+            tables[f"{model}{mark}"] = rows
+        lines = [
+            replace(line, width=2.2 if line.table["model"].iloc[0] == chosen else 0.9)
+            for line in lines_for(tables, "relative")
+        ]
+        draw = partial(series_figure, timeline_of(run, table), [(RELATIVE, lines)])
+        yield Chart("candidates", "The index of each candidate model, over its own mean.", draw)
+
+
+def distribution_charts(run: Run) -> Iterator[Chart]:
+    if run.outcome and (table := run.outcome.tables.get("distribution")) is not None:
+        caption = "The stock's centre of gravity and the effective area that it occupies, with 95% intervals."
+        yield Chart("distribution", caption, partial(_distribution, run, table))
+
+
+def _distribution(run: Run, table: pd.DataFrame) -> Figure:
+    assert run.outcome and run.outcome.setup.sample.scheme.geometry
+    projection, band = run.outcome.setup.sample.scheme.geometry.projection, ("low", "high")
+    origin = f" of {abs(projection.lat):.0f}°{'NS'[projection.lat < 0]}" if projection else ""
+    meridian = (projection.lon + 180) % 360 - 180 if projection else 0
+    titles = {"x": "Centre, km east" + f" of {abs(meridian):.0f}°{'EW'[meridian < 0]}" * bool(projection)}
+    titles["y"] = f"Centre, km north{origin}"
+    if not projection or abs(projection.lat) > 80:
+        titles = {"x": "Centre, x (km)", "y": "Centre, y (km)"}
+    rows = []
+    for name, title in titles.items():
+        reach = _Z * table[f"{name}_se"]
+        rows.append(
+            (title, [Line("", table.assign(low=table[name] - reach, high=table[name] + reach), name, band=band)])
+        )
+    area, factor = table["effective_area"], np.exp(_Z * table["effective_area_se_log"])
+    unit = "units of the grid" if next(iter(indices(run).values())).grid else "km²"
+    line = Line("", table.assign(low=area / factor, high=area * factor), "effective_area", band=band)
+    return series_figure(timeline_of(run, table), [*rows, (f"Effective area ({unit})", [line])], from_zero=False)
+
+
+def prediction_charts(run: Run) -> Iterator[Chart]:
+    for request in run.spec.predictions:
+        name = request.name.name
+        if run.spec.catch and name in run.tables and (keys := (table := run.tables[name]).attrs["keys"]):
+            rows = [(f"Predicted {show(run.spec.catch)}", [Line("", table, "catch", band=("lower", "upper"))])]
+            caption = f"The catch expected from the effort in {request.file.path.value}, with its 95% interval."
+            yield Chart(f"predict_{name}", caption, partial(series_figure, Timeline.of([table], keys, keys[1:]), rows))

@@ -1,0 +1,125 @@
+"""From a run to the page: its contents in order, each drawn so that a failure costs nothing else."""
+
+import base64
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+from markdown_it import MarkdownIt
+from markupsafe import Markup, escape
+
+from cpuedsl.language.explain import explain
+from cpuedsl.language.highlight import highlight
+from cpuedsl.output.figures.canvas import Chart, render
+from cpuedsl.output.report.contents import OPENING, SECTIONS, Topic
+from cpuedsl.output.report.tables import Listing
+from cpuedsl.output.report.verdict import verdict_on
+from cpuedsl.output.run import Run
+from cpuedsl.problems import Log, printable
+
+_STILL_WRITTEN = "the results and the rest of the report are not affected; please report this as a fault in cpuedsl"
+
+
+@dataclass(frozen=True)
+class Picture:
+    file: str
+    caption: str
+    data: str  # the PNG file in base 64
+
+
+@dataclass
+class _Studio:
+    """Draws the topics, and keeps their files and the characters that no font had."""
+
+    run: Run
+    log: Log
+    files: dict[str, bytes] = field(default_factory=dict)
+    lacking: set[str] = field(default_factory=set)
+
+    def blocks(self, topics: tuple[Topic, ...]) -> Iterator[Picture | Listing]:
+        for topic in topics:
+            try:
+                for item in topic(self.run):
+                    yield from self._picture(item) if isinstance(item, Chart) else [item]
+            except Exception as failure:
+                self._warn(f"the report's {topic.__name__.replace('_', ' ')}", failure)
+
+    def _picture(self, chart: Chart) -> list[Picture]:
+        file = figure_file(chart.name, self.files)
+        self.log.progress(f"drawing {file}")
+        try:
+            self.files[file], lacking = render(chart.draw)
+        except Exception as failure:
+            self._warn(file, failure)
+            return []
+        self.lacking |= set(lacking)
+        return [Picture(file, chart.caption, base64.b64encode(self.files[file]).decode())]
+
+    def _warn(self, what: str, failure: Exception) -> None:
+        self.log.warn(f"{what} could not be drawn", None, f"{type(failure).__name__}: {failure}", help=_STILL_WRITTEN)
+
+
+def figure_file(name: str, taken: dict[str, bytes]) -> str:
+    """A file name that is safe on any system, and differs from those taken even where case is ignored."""
+    stem, used = re.sub(r"[\W_]+", "_", name)[:50].strip("_"), {file.casefold() for file in taken}
+    files = (f"figures/{stem}{f'_{k}' * (k > 1)}.png" for k in range(1, len(used) + 2))
+    return next(file for file in files if file.casefold() not in used)
+
+
+def report_files(run: Run, log: Log) -> dict[str, bytes]:
+    """`report.html`, and the files of `figures/`."""
+    studio, source = _Studio(run, log), run.spec.span.source
+    opening = list(studio.blocks(OPENING))
+    sections = {title: blocks for title, topics in SECTIONS.items() if (blocks := list(studio.blocks(topics)))}
+    if studio.lacking:
+        log.note(
+            f"no font on this computer has {''.join(sorted(studio.lacking)[:12])}, so figures show boxes in their place",
+            help="install a font for that script, such as Noto Sans CJK, and run again",
+        )
+    warnings = [problem for problem in log.problems if problem.severity != "note"]
+    try:
+        page = _template().render(
+            title=Path(source.path).stem,
+            verdict=verdict_on(run, len(warnings)),
+            warnings=warnings,
+            notes=[problem for problem in log.problems if problem.severity == "note"],
+            opening=opening,
+            sections=sections,
+            methods=_methods(explain(run.spec)),
+            spec=_spec_lines(source.text),
+        )
+    except Exception as failure:
+        log.warn("report.html could not be drawn", None, f"{type(failure).__name__}: {failure}", help=_STILL_WRITTEN)
+        return studio.files
+    return {"report.html": printable(page).encode(), **studio.files}
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["with_code"] = _with_code
+    return environment.from_string(resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
+
+
+def _with_code(message: str) -> Markup:
+    """A message, with what it has in backticks as code."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(message))))
+
+
+def _methods(text: str) -> Markup:
+    """The Markdown a level down, under the page's own heading. It can hold no HTML, link or image."""
+    markdown = MarkdownIt("commonmark", {"html": False}).disable(["link", "image", "autolink", "reference"])
+    return Markup(markdown.render(re.sub("^## ", "### ", text.removeprefix("# Methods"), flags=re.MULTILINE)))
+
+
+def _spec_lines(text: str) -> list[list[tuple[str, str]]]:
+    lines: list[list[tuple[str, str]]] = [[]]
+    for kind, piece in highlight(text.rstrip("\n")):
+        first, *rest = piece.split("\n")
+        lines[-1].append((kind, first))
+        lines += [[(kind, more)] for more in rest]
+    return lines

@@ -1,0 +1,195 @@
+"""The tables of the report, with their numbers rounded for reading."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cpuedsl.output.figures.index import indices
+from cpuedsl.output.run import Run
+
+_MOST_ROWS = 400
+_OPEN_ROWS = 40  # a longer table starts folded
+_LIKELIHOODS = {"nll", "deviance", "aic", "bic", "delta_aic", "delta_bic", "cv_log_density", "log_density", "criterion"}
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table as text. `marks` holds a CSS class for each row."""
+
+    caption: str
+    file: str
+    header: list[str]
+    numeric: list[bool]
+    rows: list[list[str]]
+    marks: list[str]
+    left_out: int
+    folded: bool
+
+
+def listing_of(
+    caption: str, name: str, table: pd.DataFrame, marks: list[str] | None = None, folded: bool = False
+) -> Listing:
+    """`name` is that of the CSV file with the whole table."""
+    some, keys = table.head(_MOST_ROWS), table.attrs.get("keys", [])
+    columns = [_texts(some[column], column in keys) for column in some]
+    return Listing(
+        caption=caption,
+        file=f"{name}.csv",
+        header=list(some.columns),
+        numeric=[kind.kind in "iuf" for kind in some.dtypes],
+        rows=[list(row) for row in zip(*columns, strict=True)],
+        marks=marks or [""] * len(some),
+        left_out=len(table) - len(some),
+        folded=folded or len(table) > _OPEN_ROWS,
+    )
+
+
+def _texts(column: pd.Series, is_key: bool) -> list[str]:
+    plain = is_key or column.name in ("line", "last_year")
+    sizes = column.abs()[lambda size: (size > 0) & (size < np.inf)].dropna() if column.dtype.kind == "f" else []
+    # Numbers of one size line up at the point. Those of many sizes each get their own three digits.
+    alike = len(sizes) and sizes.max() < 100 * sizes.min() and sizes.min() >= 1e-4
+    decimals = 1 if column.name in _LIKELIHOODS else _decimals(sizes.median()) if alike else None  # type: ignore[union-attr]
+    if len(sizes) and decimals != 1 and (np.asarray(sizes) % 1 == 0).all():
+        decimals = 0
+    return [cell(value, plain, decimals) for value in column.tolist()]
+
+
+def _decimals(size: float) -> int:
+    return max(2 - math.floor(math.log10(size)), 0) + (1 <= size < 10)
+
+
+def cell(value: object, plain: bool = False, decimals: int | None = None) -> str:
+    if pd.isna(value):
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, int | float):
+        return str(value)
+    if plain or value == 0:
+        text = f"{value + 0:.10g}"
+    elif isinstance(value, int):
+        text = f"{value:,}"
+    elif abs(value) >= 1e12 or (decimals is None and abs(value) < 1e-4):
+        text = f"{value:.1e}".replace("inf", "∞")
+    else:
+        text = f"{value:z,.{_decimals(abs(value)) if decimals is None else decimals}f}"
+    return text.replace("-", "−")
+
+
+def _columns(table: pd.DataFrame, wanted: str) -> pd.DataFrame:
+    """The keys, and those of the wanted columns that hold anything."""
+    names = [name for name in wanted.split() if name in table and table[name].notna().any()]
+    return table[[*table.attrs.get("keys", []), *names]]
+
+
+def _results(run: Run) -> dict[str, pd.DataFrame]:
+    return run.outcome.tables if run.outcome else {}
+
+
+def index_tables(run: Run) -> Iterator[Listing]:
+    wanted = "index lower upper cv boot_cv relative relative_lower relative_upper nominal n zero_fraction"
+    for name in indices(run):
+        table = run.tables[name]
+        yield listing_of(f"The index by {', '.join(table.attrs['keys'])}.", name, _columns(table, wanted))
+
+
+def check_tables(run: Run) -> Iterator[Listing]:
+    if (table := _results(run).get("checks")) is not None:
+        marks = ["" if passed else "failed" for passed in table["passed"]]
+        shown = table.drop(columns="remedy") if table["passed"].all() else table
+        yield listing_of("Checks on the selected model.", "checks", shown, marks)
+
+
+def step_tables(run: Run) -> Iterator[Listing]:
+    yield listing_of("The data steps, in order.", "steps", run.tables["steps"])
+
+
+def own_tables(run: Run) -> Iterator[Listing]:
+    for name, table in run.prepared.tables.items():
+        yield listing_of(f"The table {name}.", name, table, folded=len(table) > 12)
+
+
+def model_tables(run: Run) -> Iterator[Listing]:
+    if (table := _results(run).get("models")) is not None:
+        marks = np.select([table["selected"], ~table["converged"]], ["selected", "failed"], "").tolist()
+        wanted = "model family parameters deviance delta_aic delta_bic cv_log_density max_gradient converged selected"
+        caption = f"The models, each fitted to {table['n'].iloc[0]:,} rows. The deviance is twice the negative "
+        yield listing_of(
+            f"{caption}log-likelihood.",
+            "models",
+            _columns(table, wanted + " ranked" * (not table["ranked"].all())),
+            marks,
+        )
+    if (table := _results(run).get("stepwise")) is not None:
+        yield listing_of("The stepwise choice of terms.", "stepwise", table)
+
+
+def deviance_tables(run: Run) -> Iterator[Listing]:
+    tables = [*(screen.deviance for screen in run.prepared.screens), _results(run).get("deviance")]
+    for table in (table for table in tables if table is not None):
+        for part, rows in table.groupby("part", sort=False):
+            what = {"screen": "the screen's GLM", "main": "the selected model"}.get(str(part), f"the {part} part")
+            caption = f"Analysis of deviance for {what}: terms added in order, and type-II tests."
+            yield listing_of(caption, "deviance", rows.drop(columns="part"))
+
+
+def parameter_tables(run: Run) -> Iterator[Listing]:
+    if not run.outcome or (table := _results(run).get("parameters")) is None:
+        return
+    wanted, caption = "name estimate se lower upper", "The last values of the models, none of which converged"
+    wanted = "part " * bool((table["part"] != "main").any()) + wanted
+    if fit := run.outcome.fit:
+        table, caption = table[table["model"] == fit.plan.name], f"Parameters of {fit.plan.name}"
+    else:
+        wanted = f"model {wanted}"
+    levels = table["name"].str.endswith("]") & (len(table) > 25)
+    for rows, more in ((table[~levels], ""), (table[levels], " for the levels of factors")):
+        if len(rows):
+            marks = ["failed" if held else "" for held in rows["boundary"]]
+            shown = _columns(rows, wanted + " boundary" * any(marks))
+            yield listing_of(f"{caption}{more}, with 95% intervals.", "parameters", shown, marks)
+
+
+def prediction_tables(run: Run) -> Iterator[Listing]:
+    for name in (request.name.name for request in run.spec.predictions if request.name.name in run.tables):
+        yield listing_of("The predicted catch.", name, _columns(run.tables[name], "catch lower upper cv effort"))
+
+
+def influence_tables(run: Run) -> Iterator[Listing]:
+    if (table := _results(run).get("influence")) is not None:
+        terms = table.drop_duplicates(["part", "term"])
+        shown = terms[["part", "term"]].assign(**{"overall influence, %": (100 * terms["overall"]).round(1)})
+        yield listing_of("How far each term moves the index in a typical year.", "influence", shown)
+
+
+def step_aic_tables(run: Run) -> Iterator[Listing]:
+    if (table := _results(run).get("term_steps")) is not None:
+        steps = table.drop_duplicates("step")[["step", "term", "aic"]]
+        yield listing_of(
+            "AIC as each term is added.", "term_steps", steps.assign(delta_aic=steps["aic"] - steps["aic"].min())
+        )
+
+
+def retrospective_tables(run: Run) -> Iterator[Listing]:
+    if (table := _results(run).get("retrospective")) is not None:
+        peels = table[table["peel"] > 0].drop_duplicates("peel")[["peel", "last_year", "last_year_error"]]
+        caption = "The relative error of each refit's last year against the full fit. Their mean, Mohn's rho, is "
+        yield listing_of(f"{caption}{cell(float(table['mohn_rho'].iloc[0])) or 'unknown'}.", "retrospective", peels)
+
+
+def crossvalidation_tables(run: Run) -> Iterator[Listing]:
+    if (table := _results(run).get("crossvalidation")) is not None:
+        yield listing_of(
+            "The log density of the held-out rows in each fold. Higher is better.", "crossvalidation", table
+        )
+
+
+def selftest_tables(run: Run) -> Iterator[Listing]:
+    if (table := _results(run).get("selftest")) is not None:
+        shown = table[[name for name in table if not name.endswith(("error_lower", "error_upper"))]]
+        shown.attrs = {"keys": list(table.loc[:, :"replicates"].columns[:-1])}
+        yield listing_of("Bias and coverage of the index and the relative index in the self-test.", "selftest", shown)
