@@ -1,6 +1,8 @@
-"""The one way through: spec, prepared data, compiled models, fits, results, files. The command and the API both take it."""
+"""The one way through, for the command and the API alike: spec, prepared data, models, fits, results, files."""
 
 import dataclasses
+import hashlib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,16 +10,19 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from cpuedsl.language.expressions import walk
-from cpuedsl.language.spec import DataFile, Spec
-from cpuedsl.output.files import expected_names, exported_index, manifest, result_files
-from cpuedsl.output.folder import check_destination, read_folder, write_folder
+from cpuedsl.language.spec import DataFile, Spec, Validate
+from cpuedsl.output.files import expected_names, exported_index, file_digest, manifest, result_files
+from cpuedsl.output.folder import ARRAYS, STRUCTURE, Folder, check_destination, read_folder, write_folder
 from cpuedsl.output.run import Run
+from cpuedsl.output.simulated import with_catches
+from cpuedsl.output.versions import versions
 from cpuedsl.prepare.steps import Prepared, StepRecord, prepare
-from cpuedsl.problems import CpueError, Log, error
+from cpuedsl.problems import CpueError, Log, Problem, error
 
 if TYPE_CHECKING:
     from cpuedsl.analysis.outcome import Outcome
     from cpuedsl.analysis.setup import Setup
+    from cpuedsl.model.fit import Fit
 
 
 @dataclass(frozen=True)
@@ -51,15 +56,21 @@ def compute(spec: Spec, options: Options, log: Log) -> Run:
     with Executor(options.jobs, options.scheduler) as executor:
         executor.connect()
         prepared, setup = check(spec, options, log)
-        outcome = None
+        digests, outcome = _digests(spec, options), None
         if setup:
             from cpuedsl.analysis.outcome import analyse
 
             outcome = analyse(setup, executor, options.report, log)
-    return Run(spec, prepared, outcome, _tables(spec, prepared, outcome), inputs_of(spec, options))
+    tables = _tables(spec, prepared, outcome)
+    if outcome and not outcome.fit:
+        some = tables["models"]["converged"].any()
+        message = "no model that could be selected has converged" if some else "no model converged"
+        log.add(Problem("error", message, help="the warnings about each model say why, and what to try"))
+    only = setup.plans[0].name if setup and options.model and len(spec.models) > 1 else None
+    return Run(spec, prepared, outcome, tables, inputs_of(spec, options), digests, only)
 
 
-def run(spec: Spec, out: Path, options: Options, log: Log) -> tuple[Run, Path]:
+def run(spec: Spec, out: Path, options: Options, log: Log) -> tuple[Run, Folder]:
     """Computes the results and writes them. Returns them, and the folder that they went to."""
     inputs = [Path(spec.span.source.path), *inputs_of(spec, options).values()]
     check_destination(out, inputs, expected_names(spec, options.report))
@@ -69,8 +80,56 @@ def run(spec: Spec, out: Path, options: Options, log: Log) -> tuple[Run, Path]:
         log.warn(f"the earlier results are left as they were, and what this run found goes to {out}")
     log.progress("writing the results")
     files = result_files(done, options.report, log)
-    write_folder(out, files, manifest(done, log), inputs, log)
-    return done, out
+    return done, write_folder(out, files, manifest(done, log), inputs, log)
+
+
+def simulate(spec: Spec, results: Path, options: Options, seed: int | None, log: Log) -> bytes | None:
+    """The data file with new catches, or None if no model converges. A fit in `results` is used if it is up to date."""
+    if not spec.models:
+        raise error("the spec has no model to simulate from", help="add `catch`, `time` and a `model`")
+    from cpuedsl.analysis.refits import generator
+    from cpuedsl.analysis.residuals import draw_catch, linearise
+
+    if fit := _saved_fit(spec, results, options):
+        log.note(f"using the fit of `{fit.plan.name}` in {results}, which has the same spec and inputs")
+        setup = check(_fit_only(spec), options, log)[1]
+    else:
+        outcome = compute(_fit_only(spec), options, log).outcome
+        fit, setup = (outcome.fit, outcome.setup) if outcome else (None, None)
+    if not (fit and setup):
+        return None
+    log.progress("simulating")
+    rows = linearise(fit, setup.sample.scheme, setup.sample.rows)
+    predictors = rows.at([(posterior.psi, posterior.mode) for posterior in fit.posteriors])
+    catch = draw_catch(fit, rows, predictors, generator(spec.seed if seed is None else seed, "simulate"))
+    assert not isinstance(options.data, pd.DataFrame)
+    return with_catches(spec, options.data, setup.table, catch, log)
+
+
+def _fit_only(spec: Spec) -> Spec:
+    """The spec without the refits that have no bearing on which model is selected."""
+    folds = spec.validation.crossvalidate if spec.validation and spec.select and spec.select.criterion == "CV" else None
+    validation = Validate(span=folds.span, crossvalidate=folds) if folds else None
+    indexes = tuple(index.model_copy(update={"bootstrap": None}) for index in spec.indexes)
+    return spec.model_copy(update={"validation": validation, "indexes": indexes})
+
+
+def _saved_fit(spec: Spec, results: Path, options: Options) -> "Fit | None":
+    from cpuedsl.output.saved import read_fit
+
+    with suppress(CpueError):
+        folder = read_folder(results)
+        now = {"only": options.model, "inputs": _digests(spec, options), "versions": versions()}
+        if folder.spec() == spec and all(folder.manifest.get(key) == value for key, value in now.items()):
+            return read_fit(folder.read(STRUCTURE), folder.read(ARRAYS))[1]
+    return None
+
+
+def _digests(spec: Spec, options: Options) -> dict[str, str]:
+    digests = {name: file_digest(path) for name, path in inputs_of(spec, options).items()}
+    if isinstance(options.data, pd.DataFrame):
+        digests["DataFrame"] = hashlib.sha256(options.data.to_csv().encode(errors="backslashreplace")).hexdigest()
+    return digests
 
 
 def inputs_of(spec: Spec, options: Options) -> dict[str, Path]:
@@ -78,7 +137,7 @@ def inputs_of(spec: Spec, options: Options) -> dict[str, Path]:
     files = [
         node for node in walk(spec) if isinstance(node, DataFile) and (options.data is None or node is not spec.data)
     ]
-    given = {options.data.name: options.data} if isinstance(options.data, Path) else {}
+    given = {f"--data {options.data.name}": options.data} if isinstance(options.data, Path) else {}
     # A mesh that no model needs is never read, so it need not exist.
     return given | {file.path.value: file.location for file in files if file.location.is_file()}
 

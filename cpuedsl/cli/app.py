@@ -1,19 +1,43 @@
 """The commands, gathered. Each imports what it needs when it runs, so that `--help` and a slip in a spec are quick."""
 
+from typing import Annotated
+
 import typer
 
-from cpuedsl.cli import fitting
+from cpuedsl.cli import comparing, editing, fitting
 from cpuedsl.cli.process import tune
+from cpuedsl.cli.terminal import say
 
 app = typer.Typer(
-    help="Standardised indices of abundance from fishing logbooks.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (fitting.run, fitting.check):
+for command in (editing.init, fitting.check, fitting.run, editing.fmt, editing.explain, comparing.diff):
     app.command()(command)
+app.command()(fitting.simulate)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from cpuedsl.output.versions import versions
+
+        say(f"cpuedsl {versions()['cpuedsl']}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Standardised indices of abundance from fishing logbooks.
+
+    Start with `cpuedsl init logbook.csv`, or `cpuedsl init --example quickstart`.
+    """
 
 
 def main() -> None:

@@ -1,20 +1,28 @@
-"""The commands `run` and `check`."""
+"""The commands that read the data: `run`, `check` and `simulate`."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cpuedsl.cli.saving import create_beside, overwrite
 from cpuedsl.cli.terminal import NOT_CONVERGED, reporting, say, show_table
-from cpuedsl.problems import Problem
+from cpuedsl.problems import error
+
+if TYPE_CHECKING:
+    from cpuedsl.output.run import Run
 
 SpecPath = Annotated[Path, typer.Argument(metavar="SPEC", help="The .cpue file.", show_default=False)]
 Data = Annotated[Path | None, typer.Option(metavar="FILE", help="Read this file in place of the spec's data.")]
 ModelName = Annotated[str | None, typer.Option(metavar="NAME", help="Take only this model.")]
 
+_OF_MODELS = ("model", "family", "parameters", "nll", "delta_aic", "delta_bic", "cv_log_density")
+_OF_INDEX = ("index", "lower", "upper", "cv", "boot_cv", "relative", "nominal", "n")
+
 
 def default_folder(spec: Path) -> Path:
-    return Path("results") / spec.stem
+    return Path("results") / (spec.stem.strip(". ") or "spec")
 
 
 def run(
@@ -28,72 +36,104 @@ def run(
         bool, typer.Option("--no-report", help="Skip the report, the figures and the large tables.")
     ] = False,
     jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Processes for many fits.", show_default="as many as help")
+        int | None, typer.Option(metavar="N", help="Processes for many fits.", show_default="as many as save time")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Send many fits to this Dask scheduler.")
     ] = None,
     quiet: Annotated[bool, typer.Option("--quiet", help="Show only warnings and errors.")] = False,
 ) -> None:
-    """Prepare the data, fit the models, and write the index and a report."""
+    """Fit the models, and write the index and a report."""
     with reporting(quiet) as log:
         from cpuedsl.language.parse import read_spec
 
         parsed = read_spec(spec)
+        log.progress("starting")
         from cpuedsl import pipeline
 
         options = pipeline.Options(data, model, not no_report, jobs, scheduler)
         done, folder = pipeline.run(parsed, out or default_folder(spec), options, log)
-        if not done.converged:
-            converged = done.tables["models"]["converged"].any()
-            message = "the model that `select` names did not converge" if converged else "no model converged"
-            log.add(
-                Problem(
-                    "error",
-                    f"{message}, so there is no index",
-                    help=f"see the warnings above; what was found is in {folder}",
-                )
-            )
     if not quiet:
-        tables = done.tables
-        show_table("Data", tables["steps"].drop(columns="rows_changed"))
-        if "models" in tables:
-            shown = (
-                "model",
-                "family",
-                "parameters",
-                "nll",
-                "delta_aic",
-                "delta_bic",
-                "cv_log_density",
-                "converged",
-                "selected",
-            )
-            show_table("Models", tables["models"][[name for name in shown if name in tables["models"]]])
-        if "checks" in tables:
-            show_table("Checks", tables["checks"].drop(columns="remedy"))
-        for name, table in tables.items():
-            if name == "index" or name.startswith("index_"):
-                keys = table[table.attrs["keys"]].astype(str)
-                show_table(
-                    name.replace("index", "Index", 1).replace("_", " ", 1),
-                    keys.join(table[["index", "lower", "upper", "cv", "relative", "nominal", "n"]]),
-                )
-        say(f"Results are in {folder}" + ("" if no_report else f"; open {folder / 'report.html'}"))
+        _show(done)
+        if warnings := sum(problem.severity == "warning" for problem in log.problems):
+            say(f"Read the {'warning' if warnings == 1 else f'{warnings} warnings'} above before you use the results")
+        lead = "Results are in" if done.converged else "There is no index. What was found is in"
+        say(f"{lead} {folder.path}" + ("" if no_report else f"; open {folder.path / 'report.html'}"))
     if not done.converged:
         raise typer.Exit(NOT_CONVERGED)
 
 
+def _show(done: "Run") -> None:
+    from cpuedsl.output.files import index_name
+
+    tables = done.tables
+    show_table("Data", tables["steps"])
+    if done.outcome is None:
+        for name, table in done.prepared.tables.items():
+            show_table(f"Table {name}", table)
+        return
+    show_table("Models", tables["models"].filter([*_OF_MODELS, "converged", "selected"]))
+    if done.converged:
+        show_table("Checks", tables["checks"].drop(columns="remedy"))
+        for index in done.spec.indexes:
+            table = tables[index_name(index)]
+            keys = table[table.attrs["keys"]].astype(str)
+            show_table(f"Index {index.name or ''}".strip(), keys.join(table.filter(_OF_INDEX)))
+
+
 def check(spec: SpecPath, data: Data = None, model: ModelName = None) -> None:
-    """Find every mistake that needs no fit, and show the size of each model."""
+    """Find every mistake that needs no fit, and size the models."""
     with reporting() as log:
         from cpuedsl.language.parse import read_spec
 
         parsed = read_spec(spec)
+        log.progress("starting")
         from cpuedsl import pipeline
 
         prepared, setup = pipeline.check(parsed, pipeline.Options(data, model), log)
-    show_table("Data", pipeline.steps_table(parsed, prepared, setup).drop(columns="rows_changed"))
+    show_table("Data", pipeline.steps_table(parsed, prepared, setup))
     if setup:
         show_table("Models", setup.sizes)
-    say(f"{spec} has no mistakes")
+    warned = ", but see the warnings above" if any(problem.severity == "warning" for problem in log.problems) else ""
+    say(f"No errors found in {spec} or its data{warned}. {'No model was fitted' if setup else 'It has no model'}")
+
+
+def simulate(
+    spec: SpecPath,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="The CSV file to write.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="Each seed gives other catches.", show_default="the spec's")
+    ] = None,
+    data: Data = None,
+    model: ModelName = None,
+) -> None:
+    """Write the data again with new catches from the fitted model.
+
+    `cpuedsl run SPEC --data FILE` accepts the file. Without --out it is standard output or, if that is the screen,
+    <spec name>-simulated.csv.
+    """
+    with reporting() as log:
+        from cpuedsl.language.parse import read_spec
+
+        parsed = read_spec(spec)
+        log.progress("starting")
+        from cpuedsl import pipeline
+
+        options = pipeline.Options(data, model, report=False)
+        own = [spec, parsed.data.location, *pipeline.inputs_of(parsed, options).values()]
+        if out and out.exists() and (out.is_dir() or any(path.exists() and out.samefile(path) for path in own)):
+            what = "a folder" if out.is_dir() else "one of the spec's own files"
+            raise error(f"`--out` names {out}, which is {what}", help="name a new file, such as simulated.csv")
+        if out and out.suffix.lower() not in ("", ".csv", ".tsv", ".txt", ".dat"):
+            raise error(f"the simulated data are plain text, not a {out.suffix} file", help="end the name in .csv")
+        content = pipeline.simulate(parsed, default_folder(spec), options, seed, log)
+        if content is None:
+            raise typer.Exit(NOT_CONVERGED)
+        if out:
+            overwrite(out, content)
+        elif sys.stdout.isatty():
+            out = create_beside(Path(f"{spec.stem}-simulated.csv"), content)
+    if out:
+        say(f"The simulated data are in {out}")
+    else:
+        sys.stdout.buffer.write(content)

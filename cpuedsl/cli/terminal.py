@@ -1,10 +1,12 @@
 """What the command shows: results on standard output; progress, warnings and errors on standard error."""
 
+import re
 import sys
 import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
@@ -28,7 +30,7 @@ def reporting(quiet: bool = False) -> Iterator[Log]:
     """A log that writes to the terminal. Every way of failing leaves by its exit status, without a traceback."""
     console = Console(stderr=True, soft_wrap=True, highlight=False)
     status = console.status("") if console.is_terminal and not quiet else None
-    shown = -_PROGRESS_EVERY
+    shown = time.monotonic() - _PROGRESS_EVERY + 1  # a quick command shows none
 
     def show(problem: Problem) -> None:
         if not quiet or problem.severity != "note":
@@ -77,6 +79,11 @@ def say(text: str = "") -> None:
     sys.stdout.write(printable(text) + "\n")
 
 
+def as_argument(path: Path) -> str:
+    """The path as one would type it in a command."""
+    return str(path) if re.fullmatch(r"[\w./\\-]+", str(path)) else f'"{path}"'
+
+
 def show_table(title: str, table: "pd.DataFrame") -> None:
     """Plain aligned text, never cut to the terminal's width, so that it can be pasted."""
     columns = [[str(name), *map(_cell, table[name].head(_MOST_ROWS))] for name in table]
@@ -97,10 +104,12 @@ def show_table(title: str, table: "pd.DataFrame") -> None:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return printable(" ".join(value.split()))
     if str(value) in ("nan", "<NA>", "None"):
         return ""
-    if str(value) in ("True", "False") and not isinstance(value, str):
+    if str(value) in ("True", "False"):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:.2f}" if 100 <= abs(value) < 1e9 else f"{value:#.4g}" if value else "0"
-    return printable(" ".join(str(value).split()))
+        return f"{value:.2f}" if 99.995 <= abs(value) < 1e9 else f"{value:#.4g}" if value else "0"
+    return str(value)

@@ -4,19 +4,24 @@ import datetime
 import hashlib
 import re
 import unicodedata
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 
 from cpuedsl.problems import printable
 
 _ROWS_AT_ONCE = 200_000
 _TEXT = pa.large_string()
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_FORMULA = re.compile(r"'*([\t\r]|\s*[=+\-@])")  # or text that looks guarded already, so that reading undoes it
 _NEGATIVE = re.compile(r"-([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+_TYPES = {"b": "boolean", "i": "integer", "u": "integer", "f": "number"}
+_ARROW = {"boolean": pa.bool_(), "integer": pa.int64(), "number": pa.float64(), "text": pa.string()}
 
 _LONGEST_STEM = 80  # bytes
 _DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)", re.IGNORECASE)
@@ -34,6 +39,37 @@ def to_csv(frame: pd.DataFrame, missing: str = "") -> bytes:
         lines = pc.binary_join_element_wise(*cells, comma)
         pieces.append(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
     return b"".join(pieces)
+
+
+def describe(frame: pd.DataFrame) -> dict[str, Any]:
+    """What a CSV file can't say of itself: its key columns, those that are strata, and the type of each column."""
+    types = {str(name): _TYPES.get(kind.kind, "text") for name, kind in frame.infer_objects().dtypes.items()}
+    return {"keys": frame.attrs.get("keys", []), "strata": frame.attrs.get("strata", []), "types": types}
+
+
+def from_csv(content: bytes, description: dict[str, Any]) -> pd.DataFrame:
+    """The frame that `to_csv` wrote and `describe` described."""
+    types = {name: _ARROW[kind] for name, kind in description["types"].items()}
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(content),
+        pyarrow.csv.ReadOptions(column_names=list(types), skip_rows_after_names=1, use_threads=False),
+        pyarrow.csv.ParseOptions(newlines_in_values=True),
+        pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], strings_can_be_null=True),
+    )
+    return pd.DataFrame({name: _restored(table[name]) for name in types})
+
+
+def _restored(column: pa.ChunkedArray) -> pd.Series:
+    if column.type == pa.string():
+        marked = [text for text in column.unique().drop_null().to_pylist() if text[0] == "'" and _FORMULA.match(text)]
+        column = pc.if_else(pc.is_in(column, pa.array(marked, pa.string())), pc.utf8_slice_codeunits(column, 1), column)
+    with_gaps = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
+    return column.to_pandas(types_mapper=with_gaps.get if column.null_count else None)
+
+
+def guarded(text: str) -> str:
+    """Text that a spreadsheet shows and never runs."""
+    return f"'{text}" if _FORMULA.match(text) and not _NEGATIVE.fullmatch(text) else text
 
 
 def safe_name(text: str) -> str:
@@ -86,9 +122,7 @@ def _cell(value: object) -> str | None:
 
 
 def _text(text: str) -> str:
-    """A cell that a spreadsheet shows and never runs."""
-    if _FORMULA.match(text) and not _NEGATIVE.fullmatch(text):
-        text = f"'{text}"
+    text = guarded(text)
     if not text.isprintable():
         text = "\r".join(map(printable, text.split("\r")))
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

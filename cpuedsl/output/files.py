@@ -1,9 +1,6 @@
 """The files of a result folder, and its manifest."""
 
 import hashlib
-import importlib.metadata
-import platform
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +8,11 @@ import pandas as pd
 
 from cpuedsl.data.labels import name_key
 from cpuedsl.language.spec import Export, Index, Spec, Tabulate
-from cpuedsl.output.csvfile import to_csv
+from cpuedsl.output.csvfile import describe, to_csv
 from cpuedsl.output.exports import check_export, export_files, suits
 from cpuedsl.output.run import Run
+from cpuedsl.output.versions import versions
 from cpuedsl.problems import Log, error
-
-_PACKAGES = ("cpuedsl", "jax", "jaxlib", "numba", "numpy", "pandas", "pyarrow", "pyproj", "scipy")
 
 
 def index_name(index: Index) -> str:
@@ -88,19 +84,18 @@ def _for_export(run: Run, index: Index) -> pd.DataFrame:
 
 
 def manifest(run: Run, log: Log) -> dict[str, Any]:
-    fit, versions = run.outcome.fit if run.outcome else None, {"python": platform.python_version()}
-    for package in _PACKAGES:
-        with suppress(importlib.metadata.PackageNotFoundError):
-            versions[package] = importlib.metadata.version(package)
-    source = run.spec.span.source
+    fit, source = run.outcome.fit if run.outcome else None, run.spec.span.source
+    name = Path(source.path).name
     return {
-        "spec": {"name": Path(source.path).name, "text": source.text},
-        "inputs": {name: file_digest(path) for name, path in run.inputs.items()},
-        "versions": versions,
+        "spec": {"name": name, "text": source.text},
+        "only": run.only,
+        "inputs": run.digests,
+        "versions": versions(),
         "converged": run.converged,
         "selected": fit.plan.name if fit else None,
-        "tables": {name: _description(table) for name, table in run.tables.items()},
-        "messages": [str(problem).replace(source.path, Path(source.path).name) for problem in log.problems],
+        "indexes": [index_name(index) for index in run.spec.indexes if fit],
+        "tables": {name: describe(table) for name, table in run.tables.items()},
+        "messages": [str(problem).replace(f"--> {source.path}:", f"--> {name}:") for problem in log.problems],
     }
 
 
@@ -109,12 +104,5 @@ def file_digest(path: Path) -> str:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as failure:
-        raise error(
-            f"{path} could not be read again: {failure.strerror}", help="leave the inputs in place during a run"
-        ) from None
-
-
-def _description(table: pd.DataFrame) -> dict[str, list[str]]:
-    """What a CSV file can't say of itself: its key columns, and which columns are text."""
-    text = [name for name, kind in table.dtypes.items() if not pd.api.types.is_numeric_dtype(kind)]
-    return {"keys": table.attrs.get("keys", []), "strata": table.attrs.get("strata", []), "text": text}
+        message = f"{path} could not be read again: {failure.strerror}"
+        raise error(message, help="leave the inputs in place during a run") from None

@@ -8,13 +8,20 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from types import UnionType
 from typing import Any
 
+import pandas as pd
+
+from cpuedsl.language.parse import parse
+from cpuedsl.language.spec import Spec
+from cpuedsl.output.csvfile import from_csv
 from cpuedsl.output.locking import locked
 from cpuedsl.output.transaction import MANIFEST, PENDING, digest, is_inside, replace, settle, verified
 from cpuedsl.problems import CpueError, Log, error, listing
 
 FORMAT = 1
+STRUCTURE, ARRAYS = "fit/fit.json", "fit/arrays.npz"  # the saved fit
 
 _ELSEWHERE = "choose another folder with `--out`"
 _RERUN = "restore the folder from a copy, or run the spec again"
@@ -34,12 +41,33 @@ class Folder:
             raise error(f"the results in {self.path} do not include {name}")
         with _explained(self.path, "read"):
             if not (is_inside(self.path, name) and path.is_file()):
-                raise error(f"the results in {self.path} are damaged: {name} is missing", help=_RERUN)
+                raise self.damaged(f"{name} is missing")
             content = verified(path, self.manifest["files"][name])
         if content is None:
-            message = f"the results in {self.path} are damaged: {name} has changed since it was written"
-            raise error(message, help=_RERUN)
+            raise self.damaged(f"{name} has changed since it was written")
         return content
+
+    def entry(self, key: str, kind: type | UnionType, inside: type = object) -> Any:
+        """A part of the manifest, which must be of this `kind`, and hold values of the type `inside`."""
+        value = self.manifest.get(key)
+        items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+        if not isinstance(value, kind) or not all(isinstance(item, inside) for item in items):
+            raise self.damaged(f"`{key}` in {MANIFEST} has been changed")
+        return value
+
+    def table(self, name: str) -> pd.DataFrame:
+        try:
+            return from_csv(self.read(f"{name}.csv"), self.entry("tables", dict, dict)[name])
+        except (KeyError, TypeError, ValueError, AttributeError):
+            raise self.damaged(f"{name}.csv is not as {MANIFEST} describes it") from None
+
+    def spec(self) -> Spec:
+        """The spec as it was when it was run."""
+        saved = self.entry("spec", dict, str)
+        return parse(saved.get("text", ""), f"{self.path / MANIFEST} (its copy of {saved.get('name')})")
+
+    def damaged(self, cause: str) -> CpueError:
+        return error(f"the results in {self.path} are damaged: {cause}", help=_RERUN)
 
 
 def read_folder(folder: Path) -> Folder:
@@ -78,7 +106,7 @@ def write_folder(
     manifest: Mapping[str, Any],
     inputs: Iterable[Path] = (),
     log: Log | None = None,
-) -> None:
+) -> Folder:
     """Replaces the folder's earlier results by `files`, all at once or not at all, and touches nothing else."""
     log = log or Log()
     listed = {**manifest, "format": FORMAT, "files": {name: digest(files[name]) for name in sorted(files)}}
@@ -90,6 +118,7 @@ def write_folder(
             settle(folder, log)
             old, edited = _plan(folder, files, list(inputs), log)
             replace(folder, files, text.encode(errors="backslashreplace"), old, edited, log)
+    return Folder(folder, listed)
 
 
 def _plan(folder: Path, names: Collection[str], inputs: list[Path], log: Log) -> tuple[list[str], list[str]]:

@@ -20,6 +20,8 @@ class Run:
     outcome: "Outcome | None"
     tables: dict[str, pd.DataFrame]  # every CSV file, by its name without the ending
     inputs: dict[str, Path]  # every file that was read, by the name that the user gave it
+    digests: dict[str, str]  # their SHA-256, taken when they were read
+    only: str | None = None  # the one model that was asked for
 
     @property
     def converged(self) -> bool:

@@ -27,12 +27,10 @@ from cpuedsl.model.latent import Field
 from cpuedsl.model.layout import Layout, Parameter
 from cpuedsl.model.plan import Linear, Plan, RandomTerm
 from cpuedsl.model.scheme import Scheme
-from cpuedsl.output.folder import Folder
+from cpuedsl.output.folder import ARRAYS, STRUCTURE
 from cpuedsl.problems import Span, error
 from cpuedsl.space.mesh import Mesh
 from cpuedsl.space.projection import Projection
-
-STRUCTURE, ARRAYS = "fit/fit.json", "fit/arrays.npz"
 
 _CLASSES: dict[str, type] = {
     "axis": TimeAxis,
@@ -63,28 +61,21 @@ def fit_files(scheme: Scheme, fit: Fit) -> dict[str, bytes]:
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for number, array in enumerate(arrays):
-            with archive.open(
-                zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=True
-            ) as file:  # dated 1980, so bytes repeat
+            member = zipfile.ZipInfo(f"{number}.npy")  # dated 1980, so that the bytes repeat
+            with archive.open(member, "w", force_zip64=True) as file:
                 np.lib.format.write_array(file, array, allow_pickle=False)
     return {STRUCTURE: json.dumps(structure, ensure_ascii=False, allow_nan=False).encode(), ARRAYS: packed.getvalue()}
 
 
-def read_fit(folder: Folder) -> tuple[Scheme, Fit]:
-    if STRUCTURE not in folder.manifest["files"]:
-        raise error(f"the results in {folder.path} hold no fit", help="the spec has no model, or none converged")
-    structure, packed = folder.read(STRUCTURE), folder.read(ARRAYS)
+def read_fit(structure: bytes, packed: bytes) -> tuple[Scheme, Fit]:
+    """From the contents of the two files."""
     try:
         with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
             saved = json.loads(structure)
             return _decode(saved["scheme"], arrays), _decode(saved["fit"], arrays)
-    except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as failure:
-        raise error(
-            f"the fit in {folder.path} is damaged",
-            None,
-            repr(failure),
-            help="restore the folder from a copy, or run the spec again",
-        ) from None
+    except (KeyError, TypeError, ValueError, AttributeError, EOFError, RecursionError, zipfile.BadZipFile) as failure:
+        help = "restore the folder from a copy, or run the spec again"
+        raise error("the saved fit is damaged", None, repr(failure), help=help) from None
 
 
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -121,9 +112,9 @@ def _decode(value: Any, arrays: Any) -> Any:
     if tag == "csr":
         *parts, shape = _decode(body, arrays)
         return sparse.csr_array(tuple(parts), shape=shape)
-    if simple := {"expression": parse_expression, "array": lambda number: arrays[str(number)], "number": float}.get(
-        tag
-    ):
-        return simple(body)
+    if tag == "array":
+        return arrays[str(body)]
+    if tag in ("expression", "number"):
+        return parse_expression(body) if tag == "expression" else float(body)
     fields = {key: _decode(item, arrays) for key, item in body.items()}
     return fields if tag == "map" else _CLASSES[tag](**fields)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cpuedsl.output import csvfile
-from cpuedsl.output.csvfile import safe_name, to_csv
+from cpuedsl.output.csvfile import describe, from_csv, safe_name, to_csv
 
 seeded = settings(derandomize=True, max_examples=100, deadline=None, database=None)
 
@@ -113,3 +113,17 @@ def test_awkward_labels_get_distinct_windows_names():
     for name in names:
         assert re.fullmatch(r'[^<>:"/\\|?*\x00-\x1f]*[^. ]', name) and len(name.encode()) < 100
         assert name.split(".")[0].upper() not in ("", "CON", "NUL", "COM1")
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"x": [0.1 + 0.2, np.nan, -np.inf, 1e-300, 3.0]},
+        {"n": pd.array([2**53 + 1, None], "Int64"), "=sum": pd.array([True, None], "boolean"), "t": ["NA", None]},
+        {"a, b": np.zeros(0), "n": np.zeros(0, int)},
+        {"t": ["'", "''-x", "'-5", "-5", " =1", "\tx", "a\r\nb"]},
+    ],
+)
+def test_a_table_is_read_back_exactly(columns):
+    frame = pd.DataFrame(columns)
+    pd.testing.assert_frame_equal(from_csv(to_csv(frame), describe(frame)), frame, check_exact=True)

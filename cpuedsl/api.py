@@ -1,0 +1,178 @@
+"""The Python API: the command's own path, with DataFrames at both ends."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cpuedsl import pipeline
+from cpuedsl.data.origin import Origin
+from cpuedsl.data.read import from_frame, read_file
+from cpuedsl.language import parse as language
+from cpuedsl.language.expressions import Name
+from cpuedsl.output.csvfile import from_csv
+from cpuedsl.output.files import manifest, result_files
+from cpuedsl.output.folder import ARRAYS, STRUCTURE, Folder, read_folder
+from cpuedsl.problems import CpueError, Log, Source, Span, error, listing
+
+if TYPE_CHECKING:  # tables can be read without loading JAX
+    from cpuedsl.analysis.prediction import EffortRows
+    from cpuedsl.model.fit import Fit
+    from cpuedsl.model.scheme import Scheme
+
+__all__ = ["CpueError", "Result", "Spec", "load", "parse", "run"]
+
+_Path = str | PathLike[str]
+_LEVELS = {"error": logging.ERROR, "warning": logging.WARNING, "note": logging.INFO}
+_logger = logging.getLogger("cpuedsl")
+
+
+def _log() -> Log:
+    """Through `logging`, which shows a warning every time that a cell is run, where `warnings` would show it once."""
+    return Log(lambda problem: _logger.log(_LEVELS[problem.severity], "%s", problem), _logger.debug)
+
+
+class Spec:
+    """A spec that has passed every check that needs no data. Get one from `parse`."""
+
+    def __init__(self, text: str, path: _Path) -> None:
+        self._tree = language.parse(text, str(Path(path)))
+
+    @property
+    def text(self) -> str:
+        return self._tree.span.source.text
+
+    def __repr__(self) -> str:
+        return f"<cpuedsl.Spec {self._tree.span.source.path}>"
+
+
+class Result:
+    """The results of a run, the same whether they come from `run` or from `load`."""
+
+    def __init__(self, described: Mapping[str, Any], tables: dict[str, pd.DataFrame], fit: list[bytes]) -> None:
+        self._manifest, self._tables, self._fit_files = described, tables, fit
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        """Every CSV file of the run, by its name without the ending."""
+        return self._tables
+
+    @property
+    def index(self) -> pd.DataFrame:
+        """The unnamed index, or else the first. Raises if there is none."""
+        self._need_fit()
+        return self._tables["index" if "index" in self._manifest["indexes"] else self._manifest["indexes"][0]]
+
+    @property
+    def converged(self) -> bool:
+        """False if the spec has models and none could be selected."""
+        return self._manifest["converged"]
+
+    @property
+    def messages(self) -> tuple[str, ...]:
+        """The warnings and notes of the run, as the command shows them."""
+        return tuple(self._manifest["messages"])
+
+    def predict(self, effort: pd.DataFrame | _Path, *, by: str | Sequence[str] = ()) -> pd.DataFrame:
+        """The expected catch of a table of effort, with its error: in all, or for each group of the columns `by`."""
+        from cpuedsl.analysis.prediction import predict_catch
+
+        texts, log = dict.fromkeys([by] if isinstance(by, str) else by), _log()
+        names = [Name(span=Span(Source("by", text), 0, len(text)), name=text) for text in texts]
+        return predict_catch(self._rows(effort, names, log), names, *self._fitted, log)
+
+    def simulate(self, effort: pd.DataFrame | _Path, *, seed: int = 1) -> pd.Series:
+        """One new catch for each row of a table of effort, given the fitted random terms."""
+        from cpuedsl.analysis.refits import generator
+        from cpuedsl.analysis.residuals import draw_catch
+        from cpuedsl.model.predictor import Predictor
+        from cpuedsl.model.scheme import Rows
+
+        if seed < 0:
+            raise error(f"a seed is 0 or more, not {seed}")
+        log, (scheme, fit) = _log(), self._fitted
+        given = self._rows(effort, [], log)
+        fished = given.rows.effort > 0
+        rows = Rows(given.rows.values, np.where(fished, given.rows.effort, 1), given.rows.places)
+        linear = Predictor(scheme, fit.layouts, rows, given.held)(rows)
+        predictors = linear.at([(posterior.psi, posterior.mode) for posterior in fit.posteriors])
+        catch = fished * draw_catch(fit, linear, np.where(linear.known, predictors, 0), generator(seed, "simulate"))
+        if (unknown := fished & ~linear.known).any():
+            log.warn(f"the fixed effects can't predict {given.table.describe(unknown)}, so their catch is missing")
+        labels = effort.index if isinstance(effort, pd.DataFrame) else None
+        return pd.Series(np.where(unknown, np.nan, catch), labels, name="catch")
+
+    def __repr__(self) -> str:
+        warnings = sum(message.startswith("warning") for message in self.messages)
+        state = f"model {self._manifest['selected']}" if self._fit_files else "no model"
+        state = state if self.converged else "NOT CONVERGED"
+        return f"<cpuedsl.Result: {state}; warnings: {warnings}; tables: {listing(self._tables, 30)}>"
+
+    def _need_fit(self) -> None:
+        if not self._fit_files:
+            cause = "the spec has no model" if self.converged else "no model converged"
+            raise error(f"these results hold no fit, because {cause}")
+
+    @cached_property
+    def _fitted(self) -> tuple["Scheme", "Fit"]:
+        from cpuedsl.output.saved import read_fit
+
+        self._need_fit()
+        return read_fit(*self._fit_files)
+
+    def _rows(self, effort: pd.DataFrame | _Path, by: Sequence[Name], log: Log) -> "EffortRows":
+        from cpuedsl.analysis.prediction import effort_rows
+
+        if isinstance(effort, pd.DataFrame):
+            table = from_frame(effort, "the DataFrame")
+        else:
+            table = read_file(Path(effort), Origin(Path(effort).name), log)
+        scheme, fit = self._fitted
+        return effort_rows(table, by, scheme, fit.plan, None, log)
+
+
+def parse(text: str, *, path: _Path = "spec.cpue") -> Spec:
+    """Checks the text of a spec. Messages call it `path`, and the files that it names are found beside that."""
+    return Spec(text, path)
+
+
+def run(
+    spec: Spec | _Path,
+    *,
+    data: pd.DataFrame | _Path | None = None,
+    out: _Path | None = None,
+    model: str | None = None,
+    report: bool = True,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Result:
+    """Does what `cpuedsl run` does, for a parsed spec or the path of one. Without `out`, it writes nothing."""
+    if isinstance(spec, str) and "\n" in spec:
+        raise error("`run` takes the path of a spec, not its text", help="write `run(parse(text))`")
+    tree, log = spec._tree if isinstance(spec, Spec) else language.read_spec(Path(spec)), _log()
+    given = data if data is None or isinstance(data, pd.DataFrame) else Path(data)
+    options = pipeline.Options(given, model, report, jobs, scheduler)
+    if out is not None:
+        return _opened(pipeline.run(tree, Path(out), options, log)[1])
+    done = pipeline.compute(tree, options, log)
+    files = result_files(done, False, log)
+    described = manifest(done, log)
+    tables = {name: from_csv(files[f"{name}.csv"], columns) for name, columns in described["tables"].items()}
+    return Result(described, tables, [files[name] for name in (STRUCTURE, ARRAYS) if name in files])
+
+
+def load(folder: _Path) -> Result:
+    """Reads a result folder. It needs neither the spec nor the data."""
+    return _opened(read_folder(Path(folder)))
+
+
+def _opened(folder: Folder) -> Result:
+    described = {key: folder.entry(key, list, str) for key in ("indexes", "messages")}
+    described |= {"converged": folder.entry("converged", bool), "selected": folder.entry("selected", str | None)}
+    tables = {name: folder.table(name) for name in [*folder.entry("tables", dict), *described["indexes"]]}
+    return Result(described, tables, [folder.read(name) for name in (STRUCTURE, ARRAYS) if described["selected"]])

@@ -1,0 +1,54 @@
+"""The command `diff`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cpuedsl.cli.saving import create_beside
+from cpuedsl.cli.terminal import reporting, say, show_table
+from cpuedsl.problems import CpueError, Log, error
+
+
+def diff(
+    old: Annotated[Path, typer.Argument(metavar="OLD", help="A spec or a result folder.", show_default=False)],
+    new: Annotated[Path, typer.Argument(metavar="NEW", help="Another of the same kind.", show_default=False)],
+) -> None:
+    """Show what changed between two specs or two result folders.
+
+    For result folders, it also shows the change in the index, and saves a figure of both in the current folder.
+    """
+    with reporting() as log:
+        for path in (old, new):
+            if not path.exists():
+                raise error(f"there is no spec or result folder {path}", help="check the name and folder")
+        if old.is_dir() != new.is_dir():
+            folder, file = (old, new) if old.is_dir() else (new, old)
+            raise error(f"{folder} is a folder, but {file} is a file", help="give two specs, or two result folders")
+        if old.is_dir():
+            _folders(old, new, log)
+        else:
+            from cpuedsl.language.compare import compare_specs
+            from cpuedsl.language.parse import read_spec
+
+            say("\n".join(compare_specs(read_spec(old), read_spec(new))) or "The specs make the same decisions")
+
+
+def _folders(old: Path, new: Path, log: Log) -> None:
+    from cpuedsl.output.changes import differences, index_changes
+    from cpuedsl.output.csvfile import safe_name
+    from cpuedsl.output.folder import read_folder
+
+    folders = read_folder(old), read_folder(new)
+    changes = index_changes(*folders, log)
+    for title, lines in differences(*folders).items():
+        say("\n  ".join([title, *(lines or ["no change"])]) + "\n")
+    names = [safe_name(path.resolve().name) for path in (old, new)]
+    for change in changes:
+        show_table(f"{change.name}.csv, each over its mean in the steps that both have", change.table)
+        say(change.summary)
+        try:
+            figure = change.figure(f"old: {old.resolve().name}", f"new: {new.resolve().name}")
+            say(f"The figure is {create_beside(Path('-'.join(['diff', *names, change.name]) + '.png'), figure)}\n")
+        except CpueError as failure:
+            log.warn(f"there is no figure: {failure.problems[0].message}", help=failure.problems[0].help)
