@@ -7,7 +7,7 @@ import warnings
 from cpuedsl.places import cache_folder
 
 
-def tune() -> None:
+def tune_libraries() -> None:
     """Must come before numpy or JAX is imported."""
     settings = {"OPENBLAS_NUM_THREADS": "1", "JAX_PLATFORMS": "cpu", "TF_CPP_MIN_LOG_LEVEL": "3"}
     if folder := cache_folder("jax"):
@@ -17,6 +17,10 @@ def tune() -> None:
     for name, value in settings.items():
         os.environ.setdefault(name, value)
     warnings.filterwarnings("ignore", message="Error (reading|writing) persistent compilation cache")
+
+
+def tune() -> None:
+    tune_libraries()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(
             stream, "reconfigure"

@@ -104,9 +104,10 @@ class Marginal:
         # The terms in `left` correct, to first order, for a search that stopped just short of the mode.
         gradient += self._gradient(loss.slope + tilt) - (shift - left) @ coupling
         value = point.value + steady + (finder.cholesky.log_determinant - precision.log_determinant) / 2
-        value += (left / 2 - shift) @ point.gradient
+        value += float((left / 2 - shift) @ point.gradient)
 
-        conditional = information = np.zeros((0, 0))
+        conditional: Floats = np.zeros((0, 0))
+        information = conditional
         if informed:
             conditional = self._hessian(loss.curvature)
             white = finder.cholesky.whiten(coupling)

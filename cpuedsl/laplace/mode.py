@@ -60,7 +60,7 @@ class ModeFinder:
             exact = factored is not None and np.array_equal(factored, point.curvature)
             self._quadratic |= exact and not refresh
             step = -self.cholesky.solve(point.gradient)
-            decrement = -point.gradient @ step
+            decrement = -float(point.gradient @ step)
             if not np.isfinite(decrement):
                 return None
             if exact and (decrement < tolerance or last / 2 < decrement < 1e-6):  # the second is rounding's floor

@@ -28,7 +28,7 @@ class _ForgivingCache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a loop on first use, to run without the interpreter's lock, and cache it where that is possible."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
     with contextlib.suppress(RuntimeError):  # no folder can be written
         compiled._cache = _ForgivingCache(function)
     return compiled

@@ -50,7 +50,8 @@ def dissect(graph: sparse.csr_array, coordinates: Floats) -> list[Branch]:
         for first, last in zip(bounds[:-1], bounds[1:], strict=True):
             if last > first:
                 members = order[first:last]
-                pending.append((values[members], *_subgraph(starts, neighbours, members, part, local), siblings))
+                own_starts, own_neighbours = _subgraph(starts, neighbours, members, part, local)
+                pending.append((values[members], own_starts, own_neighbours, siblings))
     return roots
 
 

@@ -12,6 +12,7 @@ from cpuedsl.laplace.pattern import analyse
 
 _DIFFERENCE_BUDGET = 2.0  # in units of `Marginal.work`
 _FEW_DISPERSIONS = 6
+_RIDGE = 0.01  # an eigenvalue of the Hessian scaled to a unit diagonal
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ def hessian_at(marginal: Marginal, at: Evaluation, free: Bools) -> Floats:
     """The Hessian of L among the free parameters. `at` must be the latest evaluation.
 
     It is exact without latent values. With them, its columns are differences of the exact gradient: always for the
-    parameters of Q and for a few dispersions, and for the rest where that is cheap. Otherwise the information stands in.
+    parameters of Q and a few dispersions, and for the rest where that is cheap. Otherwise the information stands in.
     """
     hessian, problem = at.information.copy(), marginal.problem
     if not marginal.finder:
@@ -73,33 +74,47 @@ def hessian_at(marginal: Marginal, at: Evaluation, free: Bools) -> Floats:
         chosen = free
     places = np.flatnonzero(chosen)
     moves = marginal.finder.cholesky.solve(at.coupling[:, places])
-    columns = hessian[:, places]
-    for k, place in enumerate(places):
-        width = float(np.clip(2e-3 / np.sqrt(abs(hessian[place, place]) + 1e-12), 1e-6, 1e-3))
-        for signed in (width, -width):
-            psi = at.psi + signed * (np.arange(len(at.psi)) == place)
-            if there := marginal.evaluate(psi, at.mode - signed * moves[:, k], 1e-9, informed=False):
-                columns[:, k] = (there.gradient - at.gradient) / signed
-                break
-    hessian[:, places], hessian[places] = columns, columns.T
-    hessian[np.ix_(places, places)] = (columns[places] + columns[places].T) / 2
+    widths = np.clip(2e-3 / np.sqrt(np.abs(hessian[places, places]) + 1e-12), 1e-6, 1e-3)
+
+    def differences(side: int) -> Floats:
+        columns = at.information[:, places]
+        for k, (place, width) in enumerate(zip(places, side * widths, strict=True)):
+            psi = at.psi + width * (np.arange(len(at.psi)) == place)
+            if there := marginal.evaluate(psi, at.mode - width * moves[:, k], 1e-9, informed=False):
+                columns[:, k] = (there.gradient - at.gradient) / width
+        return columns
+
+    def enter(columns: Floats) -> None:
+        hessian[:, places], hessian[places] = columns, columns.T
+        hessian[np.ix_(places, places)] = (columns[places] + columns[places].T) / 2
+
+    enter(forward := differences(1))
+    others = np.ix_(*[free & ~problem.is_coefficient] * 2)
+    if np.linalg.eigvalsh(_unit_diagonal(hessian[others])[0]).min(initial=1) < _RIDGE:
+        enter(
+            (forward + differences(-1)) / 2
+        )  # one-sided differences can't tell a ridge that is flat from one that is not
     return hessian
 
 
-def invert_within(hessian: Floats, free: Bools, held: Floats) -> tuple[Floats, Floats]:
+def invert_within(hessian: Floats, free: Bools, held: Floats, absurd: Floats) -> tuple[Floats, Floats]:
     """The covariance of the free parameters, with the directions in the columns of `held` kept still too.
 
-    Also returns the directions in which the Hessian is flat or curves down. If there are any, the covariance is NaN.
+    Also returns the flat directions: those in which the Hessian is singular or curves down, and ridges that would give
+    a parameter an `absurd` error. If there are any, the covariance is NaN.
     """
     basis = np.eye(len(free))[:, free]
     if held.size:
         basis = basis @ linalg.null_space(held[free].T)
-    reduced = basis.T @ hessian @ basis if held.size else hessian[np.ix_(free, free)]
-    scale = np.sqrt(np.maximum(np.abs(np.diag(reduced)), 1e-3))
-    values, vectors = linalg.eigh(reduced / np.outer(scale, scale)) if len(scale) else (scale, reduced)
+    unit, scale = _unit_diagonal(basis.T @ hessian @ basis if held.size else hessian[np.ix_(free, free)])
+    values, vectors = np.linalg.eigh(unit)
     directions = basis @ (vectors / scale[:, None])
-    # Flat: singular to rounding, or with an error of over 300 on a scale where 10 is already absurd.
-    flat = (values < 1e-11) | (values < 1e-5 * np.abs(directions).max(axis=0, initial=0) ** 2 * (values < 1e-2))
-    if flat.any():
+    vague = values < np.square(directions / absurd[:, None]).max(axis=0, initial=0)
+    if (flat := (values < 1e-11) | (vague & (values < _RIDGE))).any():
         return np.full(hessian.shape, np.nan), (basis @ vectors)[:, flat]
     return (directions / values) @ directions.T, directions[:, :0]
+
+
+def _unit_diagonal(matrix: Floats) -> tuple[Floats, Floats]:
+    scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-3))
+    return matrix / np.outer(scale, scale), scale

@@ -33,7 +33,7 @@ def with_secants(matrix: Floats, secants: list[tuple[Floats, Floats]]) -> Floats
 def box_step(matrix: Floats, gradient: Floats, lower: Floats, upper: Floats) -> Floats:
     """Minimise g's + s'Ms / 2 for lower <= s <= upper, by active sets. The box holds zero, and M is positive definite.
 
-    A parameter with almost no information stops at its wall and the others are solved for again, so it can't swamp them.
+    A parameter with almost no information stops at its wall, so it can't swamp the others.
     """
 
     def model(s: Floats) -> float:

@@ -40,11 +40,11 @@ class TimeAxis:
     def names(self) -> list[str]:
         return [name.name for name in (self.year, self.season, self.name) if name]
 
-    def times(self, steps: Ints) -> Floats:
+    def times(self, steps: Ints | Floats) -> Floats:
         """In years, with the seasons evenly spaced. That is the value of `t` as a number."""
         return np.round(self.first + steps / self.per_year, 6)
 
-    def label(self, step: int) -> str:
+    def label(self, step: int | np.integer) -> str:
         year, season = divmod(int(step), self.per_year)
         return f"{self.first + year}:{self.seasons[season]}" if self.season else str(self.first + year)
 
@@ -97,19 +97,22 @@ def learn_axis(time: Time, table: Table, log: Log) -> TimeAxis:
         )
     seasons = learn_levels(time.season, table, log).levels if time.season else ()
     axis = TimeAxis(time.year, time.season, time.name, int(years.min()), int(years.max()), seasons)
-    seen = np.unique(years)
-    gap = int(np.diff(seen, prepend=seen[0]).argmax())
-    beyond = years >= seen[gap]
-    odd = table.describe(beyond if beyond.mean() < 0.5 else ~beyond)
-    notes = (
-        [f"no row falls between {seen[gap - 1]:.0f} and {seen[gap]:.0f}, which sets apart {odd}"]
-        if gap and seen[gap] - seen[gap - 1] > _LONG_GAP
-        else []
-    )
-    help = "correct a mistyped year, or filter it out"
+    notes, help = _gap(years, table), "correct a mistyped year, or filter it out"
+    span = f"from {axis.first} to {axis.last}"
     if axis.size > _MOST_STEPS:
-        message = f"the time axis would have {axis.size:,} steps, from {axis.first} to {axis.last}; the limit is {_MOST_STEPS:,}"
+        message = f"the time axis would have {axis.size:,} steps, {span}; the limit is {_MOST_STEPS:,}"
         raise error(message, time.span, *notes, help=help if notes else "use fewer seasons, such as quarters")
     if notes:
-        log.warn(f"the time axis runs from {axis.first} to {axis.last}", time.span, *notes, help=help)
+        log.warn(f"the time axis runs {span}", time.span, *notes, help=help)
     return axis
+
+
+def _gap(years: Floats, table: Table) -> list[str]:
+    """A note on the longest run of years without rows, if it is so long that a year may be mistyped."""
+    seen = np.unique(years)
+    after = int(np.diff(seen, prepend=seen[0]).argmax())
+    if not after or seen[after] - seen[after - 1] <= _LONG_GAP:
+        return []
+    later = years >= seen[after]
+    apart = table.describe(later if later.mean() < 0.5 else ~later)
+    return [f"no row falls between {seen[after - 1]:.0f} and {seen[after]:.0f}, which sets apart {apart}"]

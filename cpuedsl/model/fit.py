@@ -158,9 +158,10 @@ def _without_fields(problem: Problem, guess: Floats, limits: Limits) -> Floats:
 def _conclude(layout: Layout, sample: Sample, marginal: Marginal, optimum: Optimum, errors: bool) -> StageFit:
     at, problem = marginal.make_latest(optimum.at), marginal.problem
     boundary, directions = at_boundary(layout, sample.scheme, optimum), endless_directions(problem, at)
-    posterior, flat = posterior_at(marginal, at), np.zeros((len(boundary), 0))
+    posterior, flat = posterior_at(marginal, at), directions[:, :0]
     if errors:
-        covariance, flat = invert_within(hessian_at(marginal, at, ~boundary), ~boundary, directions)
+        absurd = np.where(layout.where("coefficient"), 300.0, 20.0)  # errors on the link and the log scale
+        covariance, flat = invert_within(hessian_at(marginal, at, ~boundary), ~boundary, directions, absurd)
         posterior = replace(posterior, covariance=covariance)
     return StageFit(
         layout=with_endless_cells(layout, sample, problem, at.psi, directions),
@@ -168,7 +169,7 @@ def _conclude(layout: Layout, sample: Sample, marginal: Marginal, optimum: Optim
         nll=at.value,
         gradient=at.gradient,
         boundary=boundary,
-        endless=(np.abs(directions) > 1e-3).any(axis=1),
+        endless=np.abs(directions).max(axis=1, initial=0) > 1e-3,
         flat=(np.abs(flat) > 0.25 * np.abs(flat).max(axis=0, initial=0)).any(axis=1),
     )
 

@@ -55,7 +55,7 @@ class Geometry:
     def locate(self, table: Table, what: str, span: Span | None, help: str, log: Log) -> Places:
         """The places of a table's rows, all of which must lie on the mesh."""
         positions = self.positions(table, log)
-        if (lacking := np.isnan(positions).any(axis=1)).any():
+        if (lacking := np.isnan(positions.sum(axis=1))).any():
             raise error(
                 f"{what} has rows without a position",
                 span,

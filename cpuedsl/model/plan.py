@@ -12,7 +12,7 @@ from cpuedsl.problems import Span
 
 @dataclass(frozen=True)
 class RandomTerm:
-    """Latent values for each level of `group`, at each vertex if spatial, times the columns of `slope` if it has one."""
+    """Latent values for each level of `group`, at each vertex if spatial, times the columns of any `slope`."""
 
     name: str
     spatial: bool

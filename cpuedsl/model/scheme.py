@@ -76,7 +76,7 @@ class Scheme:
         return [k for k in keys if test[isinstance(self.encodings[k], Levels)](map(table.find, self.columns_of([k])))]
 
     def encode(self, table: Table, keys: Iterable[str], log: Log) -> Values:
-        """The table's values. A number whose column it lacks stands at that column's mean, and such a factor is left out."""
+        """The table's values. Where it lacks a column, a number stands at its mean and a factor is left out."""
         values: Values = {}
         for key in keys:
             encoding = self.encodings[key]
@@ -110,7 +110,7 @@ def check_encoded(
     """Refuses missing values and levels that the fit never saw, and warns of numbers far from the fitted ones."""
     for key in (key for key in keys if key in values):
         encoding = scheme.encodings[key]
-        bad = values[key] < 0 if isinstance(encoding, Levels) else np.isnan(values[key]).any(axis=1)
+        bad = values[key] < 0 if isinstance(encoding, Levels) else np.isnan(values[key].sum(axis=1))
         if bad.any():
             unseen = (
                 evaluate(encoding.expression, table, log).take(np.flatnonzero(bad)).factor().levels
@@ -134,7 +134,8 @@ def check_encoded(
             x, (low, high) = numbers(encoding.expression, table, log), encoding.extent
             if x.min() < 2 * low - high or x.max() > 2 * high - low:
                 log.warn(
-                    f"{what} takes `{show(encoding.expression)}` far beyond the fitted values, which run from {low:.4g} to {high:.4g}",
+                    f"{what} takes `{show(encoding.expression)}` far beyond the fitted values",
                     span,
+                    f"those run from {low:.4g} to {high:.4g}",
                     help="check that it is in the same units as the data, and holds no code for a missing value",
                 )

@@ -16,7 +16,7 @@ _PAIRS = tuple(combinations_with_replacement(range(3), 2))
 
 
 def process(name: str, times: Floats, parameters: tuple[int, ...]) -> Structure:
-    """Qt / sd² over levels at `times` (NaN if they are not times). The parameters are log sd and, for AR1, atanh rho."""
+    """Qt / sd² over levels at `times` (or NaN). The parameters are log sd and, for AR1, atanh rho."""
     size = len(times)
     identity = sparse.eye_array(size, format="csr")
     coordinates = np.column_stack([np.full((size, 2), np.nan), times])

@@ -52,7 +52,7 @@ def totals(
     count: int,
     errors: bool = True,
 ) -> Totals:
-    """Each batch has rows, and a function that is shown their means and returns the slope of every total in each mean.
+    """Each batch has rows, and a function that is shown their means and returns the totals' slopes in them.
 
     `examples` has a row for each triangle and combination of levels in the batches.
     """

@@ -1,0 +1,51 @@
+"""The bundled specs. The benchmarks fit the four large ones."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cpuedsl import pipeline
+from cpuedsl.language.parse import read_spec
+from cpuedsl.model.layout import lay_out_stage
+from cpuedsl.places import bundled
+from cpuedsl.problems import Log
+
+SPECS = bundled("specs")
+
+
+def checked(name):
+    return pipeline.check(read_spec(SPECS / f"{name}.cpue"), pipeline.Options(), Log())[1]
+
+
+def layouts(setup, model):
+    return [lay_out_stage(stage, setup.sample)[0] for stage in setup.plans[model].stages()]
+
+
+@pytest.mark.parametrize(
+    ("name", "counts"), [("mako_imputed", [152, 156, 158, 160]), ("mako_seasonal", [9, 10, 14, 39, 43, 45])]
+)
+def test_the_candidates_have_the_papers_numbers_of_parameters(name, counts):
+    assert list(checked(name).sizes["parameters"]) == counts
+
+
+def test_the_parts_of_the_screened_analysis_have_45_and_35_parameters():
+    setup = checked("mako_screened")
+    assert [layout.counts for layout in layouts(setup, [plan.name for plan in setup.plans].index("M3"))] == [
+        (45,),
+        (35,),
+    ]
+
+
+def test_the_delta_analysis_loses_one_aliased_column_of_its_positive_part():
+    presence, positive = (layout.designs[0].aliased for layout in layouts(checked("mako_delta"), 0))
+    assert not presence
+    assert [[part.split("[")[0] for part in name.split(":")] for name in positive] == [["q", "gear"]]
+
+
+def test_the_quickstart_finds_the_fall_that_the_nominal_cpue_hides():
+    index = pipeline.compute(read_spec(SPECS / "quickstart.cpue"), pipeline.Options(report=False), Log()).tables[
+        "index"
+    ]
+    truth = pd.read_csv(SPECS / "data" / "quickstart_truth.csv")["index"]
+    errors = {column: np.log(index[column] * truth.mean() / truth).std() for column in ("relative", "nominal_relative")}
+    assert errors["relative"] < 0.12 < 0.3 < errors["nominal_relative"]
