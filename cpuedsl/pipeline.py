@@ -76,7 +76,8 @@ def run(spec: Spec, out: Path, options: Options, log: Log) -> tuple[Run, Folder]
     check_destination(out, inputs, expected_names(spec, options.report))
     done = compute(spec, options, log)
     if not done.converged and _holds_an_index(out):
-        out = out.resolve().with_name(f"{out.resolve().name}-unconverged")
+        named = out.resolve() if out.name in ("", "..") else out
+        out = named.with_name(f"{named.name}-unconverged")
         log.warn(f"the earlier results are left as they were, and what this run found goes to {out}")
     log.progress("writing the results")
     files = result_files(done, options.report, log)

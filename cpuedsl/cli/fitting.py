@@ -95,7 +95,7 @@ def check(spec: SpecPath, data: Data = None, model: ModelName = None) -> None:
     if setup:
         show_table("Models", setup.sizes)
     warned = ", but see the warnings above" if any(problem.severity == "warning" for problem in log.problems) else ""
-    say(f"No errors found in {spec} or its data{warned}. {'No model was fitted' if setup else 'It has no model'}")
+    say(f"No errors found in {spec} or its data{warned}. " + ("Nothing was fitted." if setup else "It has no model."))
 
 
 def simulate(

@@ -1,5 +1,6 @@
 """What the command shows: results on standard output; progress, warnings and errors on standard error."""
 
+import math
 import re
 import sys
 import time
@@ -86,30 +87,31 @@ def as_argument(path: Path) -> str:
 
 def show_table(title: str, table: "pd.DataFrame") -> None:
     """Plain aligned text, never cut to the terminal's width, so that it can be pasted."""
-    columns = [[str(name), *map(_cell, table[name].head(_MOST_ROWS))] for name in table]
+    columns = [[str(name), *_cells(table[name].head(_MOST_ROWS))] for name in table]
     widths = [max(map(cell_len, column)) for column in columns]
     numeric = [kind.kind in "iuf" for kind in table.dtypes]
     say(title)
     for row in zip(*columns, strict=True):
         pads = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        say(
-            "  "
-            + "  ".join(
-                pad + cell if right else cell + pad for cell, pad, right in zip(row, pads, numeric, strict=True)
-            ).rstrip()
-        )
+        cells = [pad + cell if right else cell + pad for cell, pad, right in zip(row, pads, numeric, strict=True)]
+        say("  ".join(["", *cells]).rstrip())
     if len(table) > _MOST_ROWS:
         say(f"  ... and {len(table) - _MOST_ROWS:,} more rows")
     say()
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, str):
-        return printable(" ".join(value.split()))
-    if str(value) in ("nan", "<NA>", "None"):
-        return ""
-    if str(value) in ("True", "False"):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return f"{value:.2f}" if 99.995 <= abs(value) < 1e9 else f"{value:#.4g}" if value else "0"
-    return str(value)
+def _cells(column: "pd.Series") -> list[str]:
+    """Numbers get one number of decimals: enough for three digits of the smallest, within reason."""
+    values = column.dropna().tolist()
+    if column.dtype.kind == "b":
+        texts = ["yes" if value else "no" for value in values]
+    elif column.dtype.kind == "f":
+        sizes = [abs(value) for value in values if value and math.isfinite(value)] or [1]
+        first, last = (math.floor(math.log10(size)) for size in (max(sizes), min(sizes)))
+        most = max(min(2 - last, 5 - first), 3 if first < 1 else 2)
+        decimals = next((d for d in range(most) if all(round(size, d) == size for size in sizes)), most)
+        texts = [f"{value:.{decimals}f}" if first < 12 and decimals < 9 else f"{value:.3g}" for value in values]
+    else:
+        texts = [printable(" ".join(str(value).split())) for value in values]
+    known = iter(texts)
+    return ["" if missing else next(known) for missing in column.isna()]

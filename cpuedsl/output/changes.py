@@ -58,8 +58,8 @@ class IndexChange:
 
     @property
     def table(self) -> pd.DataFrame:
-        change = [f"{round(value, 1) + 0:+.1f}%" if np.isfinite(value) else "" for value in self.percent]
-        columns = {"old": self.old["index"], "new": self.new["index"], "change": change}
+        change = self.percent.replace(np.inf, np.nan).round(1) + 0
+        columns = {"old": self.old["index"], "new": self.new["index"], "change_%": change}
         values = pd.DataFrame(columns | {"old_cv": self.old["cv"], "new_cv": self.new["cv"]})
         return self.old[self.keys].astype(str).rename(columns={name: f"{name}_key" for name in values}).join(values)
 
@@ -71,7 +71,7 @@ class IndexChange:
         largest = f"The largest change is {percent[row]:+.1f}%, at {where}"
         if abs(percent[row]) < 0.05:
             largest = "The shape is the same"
-        return f"{largest}. Before scaling, the new index is {self.level:.4g} times the old"
+        return f"{largest}. Before scaling, the new index is {self.level:.4g} times the old."
 
     def figure(self, old_label: str, new_label: str) -> bytes:
         from cpuedsl.output.figures.series import series_png
