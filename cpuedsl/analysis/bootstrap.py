@@ -7,9 +7,8 @@ import numpy as np
 
 from cpuedsl.analysis.executor import Executor
 from cpuedsl.analysis.index import estimate_index
-from cpuedsl.analysis.refits import Refits, generator, run_all
+from cpuedsl.analysis.refits import Refits, generator, run_all, whole_groups
 from cpuedsl.arrays import Floats, Ints
-from cpuedsl.data.groups import groups
 from cpuedsl.data.table import Table
 from cpuedsl.design.encodings import Levels
 from cpuedsl.language.spec import Bootstrap
@@ -29,35 +28,20 @@ def bootstrap(
     request: Bootstrap, refits: Refits, table: Table, kept: np.ndarray, executor: Executor, seconds: float, log: Log
 ) -> dict[str, Floats]:
     """The columns for the `kept` rows of the index. Rows are drawn within years; groups are drawn from all alike."""
-    sample, plan = refits.sample, refits.plan
-    unit, strata, renamed = np.arange(len(sample)), sample.steps // sample.scheme.axis.per_year, list[str]()
+    sample = refits.sample
+    unit, strata, renamed = np.arange(len(sample)), sample.steps // sample.scheme.axis.per_year, tuple[str, ...]()
     if request.by:
         unit = resampling_units(request, table, log)
-        strata = np.zeros(unit.max() + 1, int)
-        shared = {key for linear in plan.linears for term in linear.terms for key in term} | set(plan.dispersion_by)
-        shared |= {key for term in plan.random if term.spatial or term.process != "IID" for key in term.group}
-        own = {key for term in plan.random for key in term.group if key in refits.domain.held and key not in shared}
-        renamed = [
-            key
-            for key in sorted(own)
-            if len(np.unique(unit + 1j * sample.rows.values[key])) == len(np.unique(sample.rows.values[key]))
-        ]
-    outcomes = run_all(
-        executor,
-        _replicate,
-        _Resampling(refits, unit, strata, tuple(renamed)),
-        range(request.replicates),
-        "bootstrap replicates",
-        request.span,
-        seconds,
-        log,
-    )
+        strata, renamed = np.zeros(unit.max() + 1, int), _effects_within(unit, refits)
+    shared, numbers = _Resampling(refits, unit, strata, renamed), range(request.replicates)
+    outcomes = run_all(executor, _replicate, shared, numbers, "bootstrap replicates", request.span, seconds, log)
     values = np.array([np.full(len(kept), np.nan) if outcome is None else outcome for outcome in outcomes])[:, kept]
     counts, done = (~np.isnan(values)).sum(axis=0), sum(outcome is not None for outcome in outcomes)
     if (counts < done).any():
         log.warn(
-            f"some steps could not be predicted in every bootstrap replicate: the fewest is {counts.min():,} of {done:,}",
+            "some steps could not be predicted in every bootstrap replicate",
             request.span,
+            f"one has only {counts.min():,} of the {done:,} replicates",
             help="those steps rest on few groups; `boot_n` gives the number for each",
         )
     with warnings.catch_warnings(), np.errstate(invalid="ignore"):
@@ -67,18 +51,19 @@ def bootstrap(
     return {"boot_lower": lower, "boot_upper": upper, "boot_cv": cv, "boot_n": counts}
 
 
+def _effects_within(unit: Ints, refits: Refits) -> tuple[str, ...]:
+    """The held factors that serve only independent random effects, and whose every level lies within one unit."""
+    plan, values = refits.plan, refits.sample.rows.values
+    shared = {key for linear in plan.linears for term in linear.terms for key in term} | set(plan.dispersion_by)
+    shared |= {key for term in plan.random if term.spatial or term.process != "IID" for key in term.group}
+    own = ({key for term in plan.random for key in term.group} & refits.domain.held) - shared
+    return tuple(key for key in sorted(own) if len(np.unique(unit + 1j * values[key])) == len(np.unique(values[key])))
+
+
 def resampling_units(request: Bootstrap, table: Table, log: Log) -> Ints:
     assert request.by
-    column = table.column(request.by, log)
-    if column.missing.any():
-        raise error(
-            f"the bootstrap needs `{request.by.name}` in every row",
-            request.by.span,
-            f"it is missing in {table.describe(column.missing)}",
-            help="fill it in, or filter those rows out",
-        )
-    unit, first = groups([column])
-    if len(first) < 2:
+    unit = whole_groups(request.by, "the bootstrap", table, log)
+    if not unit.any():
         raise error(
             f"there is only one `{request.by.name}`, so there is nothing to resample",
             request.by.span,

@@ -46,12 +46,13 @@ def fit_candidates(
         for (model, _), outcome in zip(wave, outcomes, strict=True):
             if isinstance(outcome, Failure):
                 failures += outcome.raise_if_fault().problems or [Problem("error", outcome.reason, model.span)]
-                log.warn(f"`{model.name}` could not be fitted: {outcome.reason}", model.span) if len(
-                    models
-                ) > 1 else None
-            for problem in () if isinstance(outcome, Failure) else outcome.problems:
-                log.add(problem)
-            done[model.name] = None if isinstance(outcome, Failure) else outcome
+                done[model.name] = None
+                if len(models) > 1:
+                    log.warn(f"`{model.name}` could not be fitted: {outcome.reason}", model.span)
+            else:
+                done[model.name] = outcome
+                for problem in outcome.problems:
+                    log.add(problem)
     if not any(done.values()):
         raise CpueError(*failures)
     return [done[name] for name in pairs]

@@ -15,10 +15,10 @@ from cpuedsl.language.expressions import Name, names_in
 from cpuedsl.language.spec import Index
 from cpuedsl.model.geometry import Geometry, Places
 from cpuedsl.model.scheme import Scheme
-from cpuedsl.problems import Log, counted, error
+from cpuedsl.problems import Log, Span, counted, error, listing
 from cpuedsl.space.grid import fished_cells, lattice_size
 
-_GEOGRAPHIC = 0.9  # a column whose value this share of rows has in common with their cell describes the cell
+_MIXED = 0.35  # a column describes places if rows of one cell differ in it under this share as often as any two rows
 
 
 @dataclass(frozen=True)
@@ -54,55 +54,58 @@ def cells_of(index: Index, scheme: Scheme, data: Table, columns: list[str], spat
 def _from_grid(index: Index, scheme: Scheme, columns: list[str], spatial: bool, log: Log) -> Cells:
     assert index.grid
     grid, span, axis, geometry = read_table(index.grid, log), index.grid.span, scheme.axis, scheme.geometry
-    area = numbers(index.area, grid, log) if index.area else np.ones(len(grid))
-    if (bad := ~(area >= 0)).any() or not area.any():
-        where = f"it is missing or negative in {grid.describe(bad)}" if bad.any() else "it is 0 in every row"
-        raise error(
-            "every cell of the grid needs an area",
-            index.area.span if index.area else span,
-            where,
-            help="correct those cells, or remove them",
-        )
+    area = _areas(index, grid, log)
     position = [geometry.x.name, geometry.y.name] if geometry else []
+    where_and_when = [*position, *(name.name for name in (axis.year, axis.season) if name)]
     for_area = {grid.find(name.name) for name in names_in(index.area)} if index.area else set()
-    for_area -= {grid.find(name) for name in position}
-    wanted = [*columns, *position, axis.year.name, *([axis.season.name] if axis.season else [])]
-    grid = grid.select(
-        {found: None for name in scheme.ingredients(wanted) if (found := grid.find(name)) and found not in for_area}
-    )
-    grid = scheme.derive(grid, wanted, log)
+    unused = {None} | (for_area - set(map(grid.find, position)))
+    needed = dict.fromkeys(map(grid.find, scheme.ingredients([*columns, *where_and_when])))
+    grid = grid.select({name: None for name in needed if name and name not in unused})
+    grid = scheme.derive(grid, where_and_when, log)  # any other `let` waits for the steps, `over` and `at`
 
     years = axis.years_of(grid, log) if grid.find(axis.year.name) else None
     seasons = axis.seasons_of(grid, log) if axis.season and grid.find(axis.season.name) else None
-    places, site, size = None, np.arange(len(grid)), None
-    if geometry and (spatial or all(map(grid.find, position))):
-        if spatial:
-            help = "give the grid in the units of the `space` statement; if it is, remove cells far from the data"
-            places = geometry.locate(grid, "the grid", span, help, log)
-        positions = geometry.positions(grid, log)
-        where = [Column.of_numbers(values) for values in positions.T]
-        when = [Column.of_numbers(codes.astype(float)) for codes in (years, seasons) if codes is not None]
-        number, first = groups(where + when, ordered=False)
-        repeats = (first[number] != site) & np.all([c >= 0 for c in (site, years, seasons) if c is not None], axis=0)
-        if repeats.any():
-            help = "remove the repeats, unless they are separate pieces of one cell"
-            log.warn("the grid repeats some positions, and each row counts", span, grid.describe(repeats), help=help)
-        site = groups(where, ordered=False)[0] if when else site
-        size = lattice_size(*positions.T, geometry.projection is not None) if spatial else None
+    times = [codes for codes in (years, seasons) if codes is not None]
+    on_axis = np.all([np.ones(len(grid), bool), *(codes >= 0 for codes in times)], axis=0)
+    used = np.flatnonzero(on_axis & (area > 0))
+    if not len(used):
+        extent = f"the axis runs from {axis.first} to {axis.last}"
+        raise error("no cell of the grid is at a step of the time axis", span, extent, help="check its time columns")
+    if not on_axis.all():
+        log.note("rows of the grid that are off the time axis are not used", span, grid.describe(~on_axis))
 
-    cells = Cells(grid, area, places, site, years, seasons, size)
-    off_axis = np.any([codes < 0 for codes in (site, years, seasons) if codes is not None], axis=0)
-    if off_axis.all():
-        raise error(
-            "no row of the grid is at a step of the time axis",
-            span,
-            f"the axis runs from {axis.first} to {axis.last}",
-            help="check its time columns",
-        )
-    if off_axis.any():
-        log.note("rows of the grid that are off the time axis are not used", span, grid.describe(off_axis))
-    used = np.flatnonzero(~off_axis & (area > 0))
-    return cells.take(used[np.argsort(site[used], kind="stable")])
+    cells = Cells(grid, area, None, np.arange(len(grid)), years, seasons).take(used)
+    if geometry and (spatial or all(map(grid.find, position))):
+        cells = _placed(cells, geometry, spatial, span, log)
+    return cells.take(np.argsort(cells.site, kind="stable"))
+
+
+def _areas(index: Index, grid: Table, log: Log) -> Floats:
+    if not index.area:
+        return np.ones(len(grid))
+    area = numbers(index.area, grid, log)
+    if (bad := ~(area >= 0)).any() or not area.any():
+        fact = f"it is missing or negative in {grid.describe(bad)}" if bad.any() else "it is 0 in every row"
+        help = "correct those cells, or remove them"
+        raise error("every cell of the grid needs an area", index.area.span, fact, help=help)
+    return area
+
+
+def _placed(cells: Cells, geometry: Geometry, spatial: bool, span: Span, log: Log) -> Cells:
+    """The cells of a grid with their places on the mesh, and with one number for the rows of each position."""
+    grid = cells.table
+    if spatial:
+        help = "give the grid in the units of the `space` statement; if it is, remove cells far from the data"
+        cells = replace(cells, places=geometry.locate(grid, "the grid", span, help, log))
+    x, y = geometry.positions(grid, log).T
+    where = [Column.of_numbers(x), Column.of_numbers(y)]
+    when = [Column.of_numbers(codes.astype(float)) for codes in (cells.years, cells.seasons) if codes is not None]
+    number, first = groups(where + when, ordered=False)
+    if (repeats := first[number] != np.arange(len(grid))).any():
+        help = "remove the repeats, unless they are separate pieces of one cell"
+        log.warn("the grid repeats some positions, and each row counts", span, grid.describe(repeats), help=help)
+    site = groups(where, ordered=False)[0] if when else cells.site
+    return replace(cells, site=site, size=lattice_size(x, y, geometry.projection is not None) if spatial else None)
 
 
 def _fished(index: Index, scheme: Scheme, geometry: Geometry, data: Table, columns: list[str], log: Log) -> Cells:
@@ -114,21 +117,23 @@ def _fished(index: Index, scheme: Scheme, geometry: Geometry, data: Table, colum
         len(centres),
         "the default grid",
     )
-    origin = "the lattice that the positions lie on" if found.on_lattice else "a fiftieth of the domain, rounded"
-    log.note(
-        f"the index covers the {counted(len(centres), 'cell')} of {found.size:g} {'degrees' if degrees else 'km'} that were ever fished"
-        + ("" if index.cells else f" ({origin})")
-    )
+    size = f"{found.size:g} {'degrees' if degrees else 'km'}"
+    origin = "that of the lattice that the positions lie on" if found.on_lattice else "near a fiftieth of the domain"
+    notes = [] if index.cells else [f"the size is {origin}; `cells` in an `index` block sets another"]
+    log.note(f"the index covers the {counted(len(centres), 'cell')} of {size} that were ever fished", None, *notes)
     km = geometry.to_km(centres)
     triangle, weights = geometry.mesh.locate(km)
     if (outside := triangle < 0).any():  # a tight mesh can miss a cell's centre, but never the sets in that cell
         fished = geometry.to_km(positions)
         triangle[outside], weights[outside] = geometry.mesh.locate(fished[KDTree(fished).query(km[outside])[1]])
     cells = Cells(table, found.area, Places(km, triangle, weights), np.arange(len(km)), size=found.size)
-    known = scheme.derive(table, columns, log)
-    for name in (name for name in index.by if not known.find(name.name) and data.find(name.name)):
-        if not any(data.find(time) == data.find(name.name) for time in scheme.axis.names):
-            cells = _with_stratum(cells, name, data, KDTree(km).query(geometry.to_km(positions))[1], log)
+    first_step = np.zeros(len(table), int)
+    for name, column in scheme.axis.columns(first_step).items():
+        table = table.with_column(name, column)
+    known = scheme.derive(table, columns, Log())
+    for stratum in index.by:
+        if not known.find(stratum.name) and data.find(stratum.name):
+            cells = _with_stratum(cells, stratum, data, KDTree(km).query(geometry.to_km(positions))[1], log)
     return cells
 
 
@@ -138,11 +143,27 @@ def _with_stratum(cells: Cells, name: Name, data: Table, nearest: Ints, log: Log
     counts = np.zeros((len(cells), len(factor.levels) + 1))
     np.add.at(counts, (nearest, factor.codes), 1)
     counts = counts[:, :-1]
-    if not counts.any() or counts.max(axis=1).sum() < _GEOGRAPHIC * counts.sum():
+    if not _describes_places(counts):
         return cells
     assert cells.places
     has_rows = np.flatnonzero(counts.any(axis=1))
     source = has_rows[KDTree(cells.places.km[has_rows]).query(cells.places.km)[1]]
     log.note(f"each cell of the index takes the commonest `{name.name}` among its rows", name.span)
-    column = Column.of_labels(factor.levels).take(counts.argmax(axis=1)[source])
+    commonest = counts.argmax(axis=1)[source]
+    if lost := [level for k, level in enumerate(factor.levels) if k not in commonest]:
+        message = f"the index leaves out `{name.name}` {listing(lost)}, which is the commonest in no cell"
+        log.warn(message, name.span, help="use smaller `cells`, or a `grid` with that column")
+    column = Column.of_labels(factor.levels).take(commonest)
     return replace(cells, table=cells.table.with_column(name.name, column))
+
+
+def _describes_places(counts: Floats) -> bool:
+    """From the rows by cell and level. A level that is common everywhere, such as the usual gear, is no region."""
+
+    def differing(counts: Floats) -> float:
+        rows = counts.sum(axis=1)
+        several = rows > 1
+        unlike = (rows**2 - (counts**2).sum(axis=1))[several] / (rows[several] - 1)
+        return float(unlike.sum() / max(rows[several].sum(), 1))
+
+    return bool(counts.any()) and differing(counts) <= _MIXED * differing(counts.sum(axis=0, keepdims=True))

@@ -1,17 +1,21 @@
 """The checks that are made on every reported fit, each with its result and, where it fails, a remedy."""
 
+from collections.abc import Iterator
 from dataclasses import astuple, dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from cpuedsl.analysis.findings import named, range_findings, ranges
+from cpuedsl.analysis.findings import named
+from cpuedsl.analysis.ranges import km as in_km
+from cpuedsl.analysis.ranges import range_faults, ranges
 from cpuedsl.analysis.residuals import Fitted
 from cpuedsl.arrays import Floats, Ints
 from cpuedsl.design.separation import infinite_names
-from cpuedsl.model.fit import CONVERGED, Fit
+from cpuedsl.model.fit import CONVERGED, Fit, StageFit
 from cpuedsl.model.sample import Sample
+from cpuedsl.model.scheme import Scheme
 from cpuedsl.problems import Log, listing
 
 _PATTERN = 0.1  # a correlation of neighbouring residuals that matters
@@ -33,70 +37,44 @@ def check_table(checks: list[Check]) -> pd.DataFrame:
 
 def fit_checks(fit: Fit, sample: Sample) -> list[Check]:
     """Those that repeat what the fit's own warnings have said."""
-    scheme, steepest = sample.scheme, max(stage.max_gradient for stage in fit.stages)
-    flat = [named(stage, stage.flat) for stage in fit.stages if stage.flat.any()]
-    held = [
-        named(stage, stage.boundary | stage.endless) for stage in fit.stages if (stage.boundary | stage.endless).any()
-    ]
-    endless = [
-        n
-        for x in fit.layouts
-        for d in x.designs
-        for sign in (-1, 1)
-        for n in infinite_names(d.infinite, scheme.encodings, sign)
-        if n not in d.names
-    ]
-    held += [listing(endless)] * bool(endless)
+    steepest = max(stage.max_gradient for stage in fit.stages)
+    flat = "; ".join(named(stage, stage.flat) for stage in fit.stages if stage.flat.any())
+    stuck = "; ".join(filter(None, (text for stage in fit.stages for text in _at_boundary(stage, sample.scheme))))
     checks = [
-        Check(
-            "gradient",
-            steepest < CONVERGED,
-            f"the largest is {steepest:.2g}",
-            "simplify the terms that the warning names",
-        ),
-        Check(
-            "Hessian",
-            not flat,
-            f"flat in {'; '.join(flat)}" if flat else "positive definite",
-            "remove one of those terms",
-        ),
-        Check(
-            "boundaries", not held, "; ".join(held) or "none", "the fit stands; each warning says what could be simpler"
-        ),
+        Check("gradient", steepest < CONVERGED, f"the largest is {steepest:.2g}", "simplify the model"),
+        Check("Hessian", not flat, f"flat in {flat}" if flat else "positive definite", "remove one of those terms"),
+        Check("boundaries", not stuck, stuck or "none", "the fit stands; each warning says what could be simpler"),
     ]
-    reaches = [
-        f"{np.sqrt(low * high):,.0f} km" + f" ({part})" * (part != "main")
-        for stage in fit.stages
-        for part, low, high in ranges(stage)
-    ]
-    if reaches and scheme.geometry:
-        faults = [help for stage in fit.stages for *_, help in range_findings(stage, scheme)]
-        result = f"{listing(reaches)}, on a mesh spaced {scheme.geometry.spacing:,.0f} km in a domain {scheme.geometry.extent:,.0f} km long"
-        checks.append(Check("range", not faults, result, "; ".join(dict.fromkeys(faults))))
+    found = [one for stage in fit.stages for one in ranges(stage)]
+    if found and (geometry := sample.scheme.geometry):
+        reaches = listing(in_km(one.typical) + ("" if one.part == "main" else f" ({one.part})") for one in found)
+        remedies = dict.fromkeys(help for stage in fit.stages for *_, help in range_faults(stage, geometry))
+        result = f"{reaches}, on a mesh spaced {in_km(geometry.spacing)} in a domain {in_km(geometry.extent)} long"
+        checks.append(Check("range", not remedies, result, "; ".join(remedies)))
     return checks
 
 
+def _at_boundary(stage: StageFit, scheme: Scheme) -> Iterator[str]:
+    yield named(stage, stage.boundary | stage.endless)
+    for linear, design in zip(stage.layout.plan.linears, stage.layout.designs, strict=False):
+        part = "" if linear.part == "main" else f" ({linear.part})"
+        levels = [name for sign in (-1, 1) for name in infinite_names(design.infinite, scheme.encodings, sign)]
+        yield listing(f"`{name}`{part}" for name in levels if name not in design.names)
+
+
 def zero_check(fit: Fit, sample: Sample, values: Fitted) -> list[Check]:
-    family = fit.plan.family
+    family, weights = fit.plan.family, sample.weights(fit.plan)
     if not family.allows_zero:
         return []
     with np.errstate(all="ignore"):
         chance = 1 - family.survival(np.zeros(len(sample)), *values.at_draw)
-    seen, expected = np.mean(sample.catch == 0), chance.mean()
-    noise = np.sqrt((chance * (1 - chance)).sum()) / len(sample)
-    remedy = (
-        "try a `delta` or `zero_inflated` family, or one with more dispersion"
-        if not fit.plan.zeros
-        else "use a `truncated` family for the positive catches, or more terms for presence"
-    )
-    return [
-        Check(
-            "zeros",
-            bool(abs(seen - expected) <= max(4 * noise, 0.02)),
-            f"{seen:.1%} of rows, and the model expects {expected:.1%}",
-            remedy,
-        )
-    ]
+    share = weights / weights.sum()
+    seen, expected, noise = share @ (sample.catch == 0), share @ chance, np.sqrt(share**2 @ (chance * (1 - chance)))
+    remedy = "try a `delta` or `zero_inflated` family, or one with more dispersion"
+    if fit.plan.zeros:
+        remedy = "use a `truncated` family for the positive catches, or more terms for presence"
+    result = f"{seen:.1%} of rows have no catch, and the model expects {expected:.1%}"
+    return [Check("zeros", bool(abs(seen - expected) <= max(4 * noise, 0.02)), result, remedy)]
 
 
 def pattern_check(fit: Fit, km: Floats, steps: Ints, residuals: Floats, rng: np.random.Generator) -> list[Check]:
@@ -112,19 +90,11 @@ def pattern_check(fit: Fit, km: Floats, steps: Ints, residuals: Floats, rng: np.
         return []
     correlation = float(np.corrcoef(both)[0, 1])
     passed = correlation < max(_PATTERN, 3 / np.sqrt(both.shape[1]))
-    remedy = (
-        "use more `knots`, or add a field that varies in time"
-        if fit.plan.spatial
-        else "add a spatial field, such as `random gamma(s)`"
-    )
-    return [
-        Check(
-            "spatial pattern",
-            bool(passed),
-            f"neighbouring residuals in one step correlate at {correlation:.2f}",
-            remedy,
-        )
-    ]
+    remedy = "add a spatial field, such as `random gamma(s)`"
+    if fit.plan.spatial:
+        remedy = "use more `knots`, or add a field that varies in time"
+    result = f"neighbouring residuals in one step correlate at {correlation:.2f}"
+    return [Check("spatial pattern", bool(passed), result, remedy)]
 
 
 def reach_check(fit: Fit, sample: Sample, shares: Floats) -> list[Check]:
@@ -132,8 +102,11 @@ def reach_check(fit: Fit, sample: Sample, shares: Floats) -> list[Check]:
     if np.isnan(shares).all():
         return []
     worst = int(np.nanargmax(shares))
-    result = f"cells beyond the range from that year's fishing give {np.nanmean(shares):.0%} of the index; the most is {shares[worst]:.0%}, in {sample.scheme.axis.first + worst}"
-    remedy = "such years rest on the model more than on data: say so, or limit the `grid` to the ground that is fished throughout"
+    result = (
+        f"cells beyond the range from that year's fishing give {np.nanmean(shares):.0%} of the index; "
+        f"the most is {shares[worst]:.0%}, in {sample.scheme.axis.first + worst}"
+    )
+    remedy = "such years rest more on the model than on data: say so, or limit the `grid` to ground fished throughout"
     return [Check("extrapolation", bool(shares[worst] <= _FAR_SHARE), result, remedy)]
 
 
@@ -159,7 +132,7 @@ class FarCells:
             int(years[rows[0]]): KDTree(np.unique(km[rows] @ [1, 1j]).view(float).reshape(-1, 2))
             for rows in _by_key(years)
         }
-        reaches = [np.sqrt(low * high) for stage in fit.stages for _, low, high in ranges(stage)]
+        reaches = [found.typical for stage in fit.stages for found in ranges(stage)]
         self._reach = max(min(reaches, default=np.inf), sample.scheme.geometry.spacing)
         self._sums = np.zeros((2, sample.scheme.axis.size // self._per_year))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cpuedsl.analysis.executor import Executor
-from cpuedsl.analysis.refits import converged_fit, generator, run_all, seconds_for
+from cpuedsl.analysis.refits import converged_fit, generator, run_all, seconds_for, whole_groups
 from cpuedsl.analysis.residuals import linearise
 from cpuedsl.arrays import Floats, Ints
 from cpuedsl.data.column import Column
@@ -12,6 +12,7 @@ from cpuedsl.data.groups import groups
 from cpuedsl.data.labels import name_key
 from cpuedsl.data.table import Table
 from cpuedsl.design.matrix import cell_numbers, factors_of
+from cpuedsl.design.terms import label
 from cpuedsl.language.spec import CrossValidate, Spec
 from cpuedsl.model.fit import Fit, Start
 from cpuedsl.model.geometry import positions_km
@@ -29,15 +30,7 @@ def make_folds(spec: Spec, request: CrossValidate, plans: list[Plan], sample: Sa
     if by and spec.space and name_key(by.name) == name_key(spec.space.name.name):
         unit = _blocks(positions_km(spec.space, table, log), request.folds * _BLOCKS_A_FOLD)
     elif by:
-        column = table.column(by, log)
-        if column.missing.any():
-            raise error(
-                f"cross-validation needs `{by.name}` in every row",
-                by.span,
-                f"it is missing in {table.describe(column.missing)}",
-                help="fill it in, or filter those rows out",
-            )
-        unit = groups([column])[0]
+        unit = whole_groups(by, "cross-validation", table, log)
     sizes = np.bincount(unit)
     if len(sizes) < request.folds:
         raise error(
@@ -53,16 +46,21 @@ def make_folds(spec: Spec, request: CrossValidate, plans: list[Plan], sample: Sa
             filled[fold_of[group]] += sizes[group]
     else:
         fold_of[shuffled] = np.arange(len(sizes)) % request.folds
-    folds, encodings = fold_of[unit], sample.scheme.encodings
-    for plan, term in ((plan, term) for plan in plans for linear in plan.linears for term in linear.terms):
+    for plan in plans:
+        _check_folds(fold_of[unit], plan, sample, request)
+    return fold_of[unit]
+
+
+def _check_folds(folds: Ints, plan: Plan, sample: Sample, request: CrossValidate) -> None:
+    encodings = sample.scheme.encodings
+    for term in (term for linear in plan.linears for term in linear.terms):
         cells = cell_numbers(factors_of(term, encodings), encodings, sample.rows.values, len(sample))
         if len(np.unique(cells * request.folds + folds)) == len(np.unique(cells)):
             raise error(
-                f"`{plan.name}` can predict no held-out row: each level of `{':'.join(term)}` lies wholly in one fold",
+                f"`{plan.name}` can predict no held-out row: each level of `{label(term)}` lies wholly in one fold",
                 request.span,
                 help="cross-validate by another group, or make that a random term",
             )
-    return folds
 
 
 def _blocks(km: Floats, count: int) -> Ints:
@@ -91,17 +89,15 @@ def crossvalidate(
         log.warn(
             "cross-validation leaves some rows out of every model's score",
             request.span,
-            f"{table.describe(~scored)} have a fixed level that their fold's fit never saw, or never saw such a catch in",
+            f"they are {table.describe(~scored)}",
+            "each has a fixed level that the other folds lack, or in which they have no such catch",
             help="merge thin levels, or make the factor a random term",
         )
     rows = []
     for (plan, _, fold), densities in zip(tasks, found, strict=True):
         mine = scored[folds == fold]
-        total = (
-            np.nan
-            if densities is None or not scored.any()
-            else densities[mine] @ sample.weights(plan)[folds == fold][mine]
-        )
+        weights = sample.weights(plan)[folds == fold][mine]
+        total = np.nan if densities is None or not scored.any() else densities[mine] @ weights
         rows.append((plan.name, fold + 1, int(mine.sum()), total, total / max(mine.sum(), 1)))
     return pd.DataFrame(rows, columns=["model", "fold", "n", "log_density", "mean_log_density"])
 

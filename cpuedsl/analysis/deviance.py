@@ -37,7 +37,7 @@ def _stage_tables(stage: StageFit, sample: Sample, log: Log) -> list[pd.DataFram
     )
     dispersions, weights = predictors[len(plan.linears) :], sample.weights(plan)
     saturated, unit, scale = _saturated(plan, sample, dispersions), 1.0, 1.0
-    residual_df = len(sample) - sum(design.size for design in stage.layout.designs[: len(plan.linears)])
+    residual_df = len(sample) - sum(stage.layout.counts) + stage.layout.dispersion_count
     if family.deviance_scale and not plan.dispersion_by:
         unit = float(family.deviance_scale(*dispersions[:, 0]))
         mean, variance = family.moments(*predictors)

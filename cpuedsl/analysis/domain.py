@@ -45,13 +45,17 @@ class Domain:
         self.cells = cells_of(index, scheme, data, self._columns, plans[0].spatial, log)
         self._at = {setting.name.name: evaluate(setting.value, Table.of({}, 1), log) for setting in index.at}
         self._over: dict[str, Column] = {}
-        self._settle(data, log)
+        self._check_names(data, log)
+        self._cross(data, plans[0].spatial, log)
         self.combinations = math.prod(len(column) for column in self._over.values())
-        bare = self._table(self.cells.take(np.arange(1)), False, Log())[0]
+        bare = self._first_cell(set_values=False)
         self.held = frozenset(self.keys) - set(scheme.supplied(bare, self.keys))
         self._groups: dict[tuple[str, ...], int] = {}
         self._kept: list[Batch] = []
         self._survey(log)
+        # The columns that tell one series from another. With no time among them, the rows are a single series.
+        others = [name.name for name in index.by if not self.is_time(name.name)]
+        self.strata = others if len(others) < len(index.by) else []
 
     def batches(self) -> Iterable[Batch]:
         return self._kept or self._batches(Log())
@@ -61,6 +65,10 @@ class Domain:
         times = Table.of(self.scheme.axis.columns(np.arange(1)), 1)
         return bool(self.scheme.derive(times, [name], Log()).find(name))
 
+    def is_set(self, keys: Iterable[str]) -> bool:
+        """Whether `at` sets any column behind these variables."""
+        return any(name_key(name) in self._behind(keys) for name in self._at)
+
     def groups_of(self, table: Table, log: Log) -> Ints | None:
         """The row of the index that each row of the data belongs to, or -1. None if the data lack a `by` column."""
         if not all(table.find(name.name) for name in self.index.by):
@@ -68,36 +76,39 @@ class Domain:
         labels, which = self._labels(table, log)
         return np.array([self._groups.get(tuple(map(level_key, row)), -1) for row in labels])[which]
 
-    def _settle(self, data: Table, log: Log) -> None:
-        """Checks the names in the block, and finds the levels of those that are crossed with the cells and steps."""
-        index, scheme = self.index, self.scheme
-        used = {name_key(name) for name in scheme.ingredients(scheme.columns_of(self.keys))}
-        for name in (*index.over, *(setting.name for setting in index.at)):
+    def _behind(self, keys: Iterable[str]) -> set[str]:
+        return set(map(name_key, self.scheme.ingredients(self.scheme.columns_of(keys))))
+
+    def _check_names(self, data: Table, log: Log) -> None:
+        times = set(map(name_key, self.scheme.axis.names))
+        used = self._behind(self.scheme.encodings) | set(map(name_key, self.scheme.ingredients(self._columns)))
+        for name in (*self.index.over, *(setting.name for setting in self.index.at)):
             data.resolve(name)
-            if name in index.over and self.is_time(name.name):
-                continue
-            if any(name_key(name.name) == name_key(time) for time in scheme.axis.names):
-                raise error(
-                    f"`at` can't set `{name.name}`, which is on the time axis",
-                    name.span,
-                    help=f"for one value a step, put `{name.name}` after `by`",
-                )
-            if (
-                name_key(name.name)
-                not in {name_key(n) for n in scheme.ingredients(scheme.columns_of(scheme.encodings))} | used
-            ):
+            if name.name in self._at and name_key(name.name) in times:
+                message = f"`at` can't set `{name.name}`, which is on the time axis"
+                raise error(message, name.span, help=f"for one value a step, put `{name.name}` after `by`")
+            if name_key(name.name) not in used:
                 log.warn(f"no model uses `{name.name}`, so it has no effect on the index", name.span, help="remove it")
-        for name in (*index.over, *index.by):
-            if self._table(self.cells.take(np.arange(1)), True, Log(), [name.name])[0].find(name.name):
+
+    def _cross(self, data: Table, spatial: bool, log: Log) -> None:
+        """Finds the levels of the `over` and `by` columns that neither the cells nor the steps give."""
+        names, behind = [*self.index.over, *self.index.by], self._behind(self.keys)
+        # A column comes after those that its `let` needs, so that it follows them and is not crossed with them.
+        for name in sorted(names, key=lambda name: len(self.scheme.ingredients([name.name]))):
+            if self._first_cell(set_values=True, more=[name.name]).find(name.name):
                 continue
             column = data.column(name, log)
-            if name not in index.over and name_key(name.name) not in used:
+            beside_fields = self.scheme.geometry and not spatial  # a plain candidate has one value for all regions
+            if name not in self.index.over and name_key(name.name) not in behind and not beside_fields:
                 raise error(
                     f"the index can't be split by `{name.name}`: it is in neither the model nor the grid",
                     name.span,
                     help="add it to the model's terms, or give it as a column of a `grid`",
                 )
-            self._over[name.name] = Column.of_labels(column.factor().levels)
+            self._over[name.name] = column.take(_one_of_each(column))
+
+    def _first_cell(self, set_values: bool, more: Iterable[str] = ()) -> Table:
+        return self._table(self.cells.take(np.arange(1)), set_values, Log(), more)[0]
 
     def _table(self, cells: Cells, set_values: bool, log: Log, more: Iterable[str] = ()) -> tuple[Table, Ints, Ints]:
         """The table for some cells, with each row's cell and step."""
@@ -122,15 +133,14 @@ class Domain:
     def _labels(self, table: Table, log: Log) -> tuple[list[tuple[str, ...]], Ints]:
         """The distinct values of the `by` columns, and which each row has."""
         factors = [table.column(name, log).factor() for name in self.index.by]
-        number = np.ravel_multi_index([f.codes + 1 for f in factors], [len(f.levels) + 1 for f in factors])
-        which, distinct = pd.factorize(number)
-        codes = np.unravel_index(distinct, [len(f.levels) + 1 for f in factors])
-        return list(
-            zip(*([("", *f.levels)[k] for k in ks] for f, ks in zip(factors, codes, strict=True)), strict=True)
-        ), which
+        choices = [("", *factor.levels) for factor in factors]
+        shape = [len(levels) for levels in choices]
+        which, distinct = pd.factorize(np.ravel_multi_index([factor.codes + 1 for factor in factors], shape))
+        picks = np.transpose(np.unravel_index(distinct, shape))
+        return [tuple(levels[k] for levels, k in zip(choices, row, strict=True)) for row in picks], which
 
     def _tables(self, log: Log) -> Iterator[tuple[Cells, Table, Ints, Ints]]:
-        per_cell = len(self._table(self.cells.take(np.arange(1)), False, Log())[0])
+        per_cell = len(self._first_cell(set_values=False))
         marks = self.cells.site[:: max(_BATCH_ROWS // per_cell, 1)]
         cuts = np.append(np.unique(np.searchsorted(self.cells.site, marks)), len(self.cells))
         for first, last in zip(cuts[:-1], cuts[1:], strict=True):
@@ -139,13 +149,8 @@ class Domain:
 
     def _batch(self, cells: Cells, table: Table, cell: Ints, step: Ints, group: Ints, log: Log) -> Batch:
         values = self.scheme.encode(table, self.keys, log)
-        return Batch(
-            Rows(values, np.ones(len(cell)), cells.places.take(cell) if cells.places else None),
-            cells,
-            cell,
-            step,
-            group,
-        )
+        rows = Rows(values, np.ones(len(cell)), cells.places.take(cell) if cells.places else None)
+        return Batch(rows, cells, cell, step, group)
 
     def _batches(self, log: Log) -> Iterator[Batch]:
         for cells, table, cell, step in self._tables(log):
@@ -199,25 +204,27 @@ class Domain:
         np.add.at(self.repeats, tuple(np.unique([self.example_groups, self.example_steps, over], axis=1)[:2]), 1)
 
     def _checked(self) -> list[str]:
-        """The variables whose every level must be known. Time steps always are, and data columns are crossed as they are."""
-        crossed = {name_key(name) for name in self._over}
-        return [
-            key
-            for key in self.keys
-            if not isinstance(self.scheme.encodings[key], Levels)
-            or key in self._fixed
-            and not all(self.is_time(name) or name_key(name) in crossed for name in self.scheme.columns_of([key]))
-        ]
+        """The variables whose values must all be usable. A step, or a level taken from the data, always is."""
+        crossed = set(map(name_key, self._over))
+
+        def from_outside(key: str) -> bool:
+            return not all(self.is_time(name) or name_key(name) in crossed for name in self.scheme.columns_of([key]))
+
+        numbers = [key for key in self.keys if not isinstance(self.scheme.encodings[key], Levels)]
+        return numbers + [key for key in self.keys if key in self._fixed and key not in numbers and from_outside(key)]
 
     def describe(self, plan: Plan) -> str:
-        """Which of a model's variables are averaged, and which are held."""
-        shown = [
-            key
-            for key in plan.keys
-            if key not in plan.dispersion_by
-            or not plan.family.proportional
-            or any(key in t for x in plan.linears for t in x.terms)
-        ]
-        held = [f"`{key}`" for key in shown if key in self.held]
-        moving = [f"`{key}`" for key in shown if key not in self.held] + ["space"] * plan.spatial
-        return f"it follows {listing(moving) or 'nothing'}" + (f", and holds {listing(held)} fixed" if held else "")
+        """Which of a model's variables vary among the rows, and which are held, as the end of a sentence."""
+        keys = replace(plan, dispersion_by=()).keys
+        held = [f"`{name}`" for name in self.scheme.columns_of(key for key in keys if key in self.held)]
+        moving = [f"`{name}`" for name in self.scheme.columns_of(key for key in keys if key not in self.held)]
+        moving += ["the spatial fields"] * plan.spatial
+        clauses = [f"includes the effects of {listing(moving)}"] if moving else []
+        clauses += [f"holds {listing(held)} fixed"] if held else []
+        return ", and ".join(clauses) or "is the intercept alone"
+
+
+def _one_of_each(column: Column) -> Ints:
+    """A row for each of the column's levels, in their order."""
+    codes, rows = np.unique(column.factor().codes, return_index=True)
+    return rows[codes >= 0]

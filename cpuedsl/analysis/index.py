@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from cpuedsl.analysis.columns import beside_keys, cv_of, interval, time_columns
 from cpuedsl.analysis.coverage import Coverage, cover
 from cpuedsl.analysis.domain import Batch, Domain
 from cpuedsl.arrays import Bools, Floats, Ints
@@ -16,11 +17,8 @@ from cpuedsl.model.scheme import Rows
 from cpuedsl.model.totals import Expected, Weigh, corrected, grouped, totals
 from cpuedsl.problems import Log
 
-NORMAL_95 = 1.959963984540054
-
-Watch = Callable[
-    [Floats, Ints, Ints, Floats], None
-]  # is shown the cells' km, and each row's cell, step and area x density
+# Is shown the cells' km, and each row's cell, step and area times density.
+Watch = Callable[[Floats, Ints, Ints, Floats], None]
 
 
 @dataclass(frozen=True)
@@ -82,12 +80,9 @@ class _Sums:
         scheme, every = self.domain.scheme, self.domain.combinations
         cell, step = batch.cell[::every], batch.step[::every]
         assert scheme.geometry and batch.cells.places
-        columns = {name: column.to_series() for name, column in scheme.axis.columns(step).items()}
-        columns |= {name: values[cell] for name, values in scheme.geometry.coordinates(batch.cells.places.km).items()}
-        frame = pd.DataFrame(
-            columns | {"area": batch.cells.area[cell], "density": density.reshape(-1, every).mean(axis=1)}
-        )
-        return frame[self.coverage.known_steps[step]]
+        columns = {name: values[cell] for name, values in scheme.geometry.coordinates(batch.cells.places.km).items()}
+        columns |= {"area": batch.cells.area[cell], "density": density.reshape(-1, every).mean(axis=1)}
+        return beside_keys(time_columns(scheme.axis, step), columns)[self.coverage.known_steps[step]]
 
 
 def estimate_index(
@@ -137,15 +132,10 @@ def _distribution(domain: Domain, sums: Floats, covariance: Floats, coverage: Co
     return beside_keys(domain.keys_table, columns)[coverage.kept].reset_index(drop=True)
 
 
-def beside_keys(keys: pd.DataFrame, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-    """The key columns and then the others. A key that has the name of one of the others gets `_key` after it."""
-    return keys.rename(columns={name: f"{name}_key" for name in columns}).assign(**columns)
-
-
 def strata_of(domain: Domain) -> Ints:
     """The series that each group belongs to: its values of the `by` columns that are not times."""
-    names = [name for name in domain.keys_table if not domain.is_time(name)]
-    return domain.keys_table.groupby(names).ngroup().to_numpy() if names else np.zeros(len(domain.keys_table), int)
+    keys = domain.keys_table
+    return keys.groupby(domain.strata).ngroup().to_numpy() if domain.strata else np.zeros(len(keys), int)
 
 
 def over_mean(values: Floats, strata: Ints) -> Floats:
@@ -163,19 +153,6 @@ def log_errors(estimate: Estimate, strata: Ints) -> tuple[Floats, Floats]:
     slopes = np.diag(1 / scale) - together / np.maximum(together @ plugin, 1e-300)[:, None]
     relative = ((slopes @ covariance) * slopes).sum(axis=1)
     return np.sqrt(np.maximum(np.diag(covariance), 0)) / scale, np.sqrt(np.maximum(relative, 0))
-
-
-def interval(values: Floats, se_log: Floats, prefix: str = "") -> dict[str, Floats]:
-    with np.errstate(over="ignore"):
-        return {
-            f"{prefix}lower": values * np.exp(-NORMAL_95 * se_log),
-            f"{prefix}upper": values * np.exp(NORMAL_95 * se_log),
-        }
-
-
-def cv_of(se_log: Floats) -> Floats:
-    with np.errstate(over="ignore"):
-        return np.sqrt(np.expm1(se_log**2))
 
 
 def index_table(
@@ -209,6 +186,6 @@ def index_table(
     keys = list(table.columns[: len(domain.index.by)])
     table.attrs = {
         "keys": keys,
-        "strata": [key for key, old in zip(keys, domain.keys_table, strict=True) if not domain.is_time(old)],
+        "strata": [key for key, old in zip(keys, domain.keys_table, strict=True) if old in domain.strata],
     }
     return table

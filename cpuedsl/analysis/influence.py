@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from cpuedsl.analysis.terms import is_line_of, made_of, step_columns, year_columns
 from cpuedsl.arrays import Bools, Floats, Ints
 from cpuedsl.design.encodings import Curve
 from cpuedsl.design.matrix import cell_levels, cell_numbers, factors_of
 from cpuedsl.design.terms import Keys, label
 from cpuedsl.model.fit import Fit, StageFit
-from cpuedsl.model.latent import loadings
+from cpuedsl.model.latent import Field, loadings
 from cpuedsl.model.sample import Sample
 
 _CLASSES = 15  # of a number, or of a field's values
@@ -21,92 +22,68 @@ def influence_tables(
 ) -> tuple[pd.DataFrame, pd.DataFrame] | None:
     """Influence by term and year; and by term, level and year, the rows and the level's mean effect.
 
-    `numbers_of` gives the number behind each numeric variable. Terms of time alone are the index, not an influence on it.
+    `numbers_of` gives the number behind each numeric variable.
     """
     axis = sample.scheme.axis
-    year = sample.steps // axis.per_year + axis.first
+    years = sample.steps // axis.per_year + axis.first
     influences, details = [], []
     for stage in fit.stages:
-        for part, name, keys, effect, used in _contributions(stage, sample):
-            effect = effect[used] - effect[used].mean()
-            shift = pd.Series(effect).groupby(year[used]).mean()
-            overall = np.expm1(shift.abs().mean())
-            influences.append(
-                pd.DataFrame(
-                    {
-                        "part": part,
-                        "term": name,
-                        "year": shift.index,
-                        "influence": np.exp(shift.to_numpy()),
-                        "overall": overall,
-                    }
-                )
-            )
-            level, labels = _classes(keys, effect, used, sample, numbers_of)
-            counts = (
-                pd.DataFrame({"level": level, "year": year[used]})
-                .value_counts(sort=False)
-                .sort_index()
-                .reset_index(name="rows")
-            )
-            means = np.bincount(level, effect) / np.maximum(np.bincount(level), 1)
-            columns = {"part": part, "term": name, "level": labels[counts["level"]], "effect": means[counts["level"]]}
-            details.append(pd.DataFrame(columns | {"year": counts["year"], "rows": counts["rows"]}))
+        for k, linear in enumerate(stage.layout.plan.linears):
+            used = _finite_rows(stage, k, sample)
+            for name, keys, contribution in _contributions(stage, k, sample) if used.any() else ():
+                effect, year = contribution[used] - contribution[used].mean(), years[used]
+                shift, names = pd.Series(effect).groupby(year).mean(), {"part": linear.part, "term": name}
+                columns = {"year": shift.index, "influence": np.exp(shift.to_numpy())}
+                influences.append(pd.DataFrame(names | columns).assign(overall=np.expm1(shift.abs().mean())))
+
+                level, labels = _classes(keys, effect, used, sample, numbers_of)
+                counts = pd.DataFrame({"level": level, "year": year}).groupby(["level", "year"]).size()
+                which, when = counts.index.get_level_values("level"), counts.index.get_level_values("year")
+                means = np.bincount(level, effect) / np.maximum(np.bincount(level), 1)
+                columns = {"level": labels[which], "effect": means[which], "year": when, "rows": counts.to_numpy()}
+                details.append(pd.DataFrame(names | columns))
     return (pd.concat(influences, ignore_index=True), pd.concat(details, ignore_index=True)) if influences else None
 
 
-def _contributions(stage: StageFit, sample: Sample) -> Iterator[tuple[str, str, Keys, Floats, Bools]]:
-    """Each term's part, name, variables, contribution to the linear predictor, and the rows on which that is finite."""
-    layout, scheme, rows = stage.layout, sample.scheme, sample.rows
-    time = set(scheme.columns_of(scheme.axis.names)) - set(
-        scheme.columns_of([scheme.axis.season.name] if scheme.axis.season else [])
-    )
-    for k, (linear, design) in enumerate(zip(layout.plan.linears, layout.designs, strict=False)):
-        own = (sample.catch > 0) | (linear.part != "positive" or layout.plan.zeros == "zero_inflated")
-        used = own & (design.limits(scheme.encodings, rows.values, len(rows)) == 0)
-        if not used.any():
-            continue
-        matrix, beta = design.matrix(scheme.encodings, rows.values, len(rows)), stage.posterior.psi[layout.span(k)]
-        effects = {
-            term: matrix @ (beta * (design.owners == j))
-            for j, term in enumerate(design.terms)
-            if (design.owners == j).any()
-        }
-        named = {term: label(term) for term in effects if not set(scheme.columns_of(term)) <= time}
-        for field in (field for field in layout.fields if field.predictor == k):
-            term = field.term
-            effect = loadings([field], layout.latent_size, k + 1, scheme, rows).times(stage.posterior.mode)[k]
-            lines = [
-                t
-                for t in named
-                if term.name == term.slope
-                and len(t) == 1
-                and scheme.encodings[t[0]].expression == scheme.encodings[term.name].expression
-            ]
-            if lines:
-                effects[lines[0]], named[lines[0]] = effects[lines[0]] + effect, term.name
-            elif (
-                term.spatial
-                or term.slope
-                or not set(scheme.columns_of(term.group)) <= set(scheme.columns_of(scheme.axis.names))
-            ):
-                if (
-                    term.spatial and term.group
-                ):  # a field's yearly level is abundance; where the fleet fished is the rest
-                    table = stage.posterior.mode[field.start : field.start + field.size].reshape(len(field.cells), -1)
-                    assert rows.places and scheme.geometry
-                    visits = np.bincount(
-                        scheme.geometry.mesh.triangles[rows.places.triangle].ravel(),
-                        rows.places.weights.ravel(),
-                        field.vertices,
-                    )
-                    level = np.repeat(table @ (visits / visits.sum()), field.vertices)
-                    flat = np.zeros(layout.latent_size)
-                    flat[field.start : field.start + field.size] = level
-                    effect = effect - loadings([field], layout.latent_size, k + 1, scheme, rows).times(flat)[k]
-                yield linear.part, term.name, () if term.spatial or term.slope else term.group, effect, used
-        for term_keys, name in named.items():
-            yield linear.part, name, term_keys, effects[term_keys], used
+def _finite_rows(stage: StageFit, k: int, sample: Sample) -> Bools:
+    """The rows that inform a linear predictor, and on which it is finite."""
+    plan, design = stage.layout.plan, stage.layout.designs[k]
+    own = (sample.catch > 0) | (plan.linears[k].part != "positive" or plan.zeros == "zero_inflated")
+    finite = design.limits(sample.scheme.encodings, sample.rows.values, len(sample)) == 0
+    return own & finite & (sample.weights(plan) > 0)
+
+
+def _contributions(stage: StageFit, k: int, sample: Sample) -> Iterator[tuple[str, Keys, Floats]]:
+    """Each term's name, variables and share of a linear predictor. The year's terms are no influence."""
+    layout, scheme, design = stage.layout, sample.scheme, stage.layout.designs[k]
+    matrix = design.matrix(scheme.encodings, sample.rows.values, len(sample))
+    beta = stage.posterior.psi[layout.span(k)]
+    fixed = {
+        term: matrix @ (beta * (design.owners == j))
+        for j, term in enumerate(design.terms)
+        if (design.owners == j).any() and not made_of(term, year_columns(scheme), scheme)
+    }
+    for field in (field for field in layout.fields if field.predictor == k):
+        term = field.term
+        effect = loadings([field], layout.latent_size, k + 1, scheme, sample.rows).times(_shape(stage, field, sample))[
+            k
+        ]
+        if lines := [keys for keys in fixed if is_line_of(keys, term, scheme)]:
+            yield term.name, lines[0], fixed.pop(lines[0]) + effect
+        elif term.spatial or not made_of((*term.group, *filter(None, [term.slope])), step_columns(scheme), scheme):
+            yield term.name, () if term.spatial or term.slope else term.group, effect
+    for keys, effect in fixed.items():
+        yield label(keys), keys, effect
+
+
+def _shape(stage: StageFit, field: Field, sample: Sample) -> Floats:
+    """The latent values, less each step's mean of a field: that is abundance, and the rest is where the fleet went."""
+    values, places, geometry = stage.posterior.mode.copy(), sample.rows.places, sample.scheme.geometry
+    if field.term.spatial and field.term.group and places and geometry:
+        visits = np.bincount(geometry.mesh.triangles[places.triangle].ravel(), places.weights.ravel(), field.vertices)
+        by_level = values[field.start : field.start + field.size].reshape(len(field.cells), -1)
+        by_level -= (by_level @ (visits / visits.sum()))[:, None]
+    return values
 
 
 def _classes(

@@ -8,6 +8,7 @@ import pandas as pd
 from cpuedsl.analysis import checks, validation
 from cpuedsl.analysis.bootstrap import bootstrap
 from cpuedsl.analysis.candidates import choose, fit_candidates, model_table, rankable
+from cpuedsl.analysis.columns import beside_keys
 from cpuedsl.analysis.crossvalidation import crossvalidate
 from cpuedsl.analysis.deviance import deviance_tables
 from cpuedsl.analysis.domain import Domain
@@ -20,6 +21,7 @@ from cpuedsl.analysis.prediction import effort_rows, predict_catch
 from cpuedsl.analysis.refits import Refits, generator, seconds_for
 from cpuedsl.analysis.residuals import fitted, quantile_residuals, residual_table
 from cpuedsl.analysis.setup import Setup
+from cpuedsl.analysis.terms import year_columns
 from cpuedsl.arrays import Floats
 from cpuedsl.data.evaluate import numbers
 from cpuedsl.design.encodings import Curve
@@ -52,18 +54,12 @@ def analyse(setup: Setup, executor: Executor, full: bool, log: Log) -> Outcome:
     tables: Tables = {"models": models, "parameters": _joined([parameter_table(fit, sample.scheme) for fit in fits])}
     tables["stepwise"] = _joined([candidate.stepwise for candidate in candidates if candidate])
     if spec.validation and spec.validation.crossvalidate and setup.folds is not None:
-        converged = [fit for fit in fits if fit.converged]
-        scores = (
-            crossvalidate(spec.validation.crossvalidate, setup.folds, converged, sample, setup.table, executor, log)
-            if converged
-            else None
-        )
-        totals = (
-            {}
-            if scores is None
-            else {name: own.to_numpy().sum() for name, own in scores.groupby("model")["log_density"]}
-        )
-        tables["crossvalidation"], models["cv_log_density"] = scores, models["model"].map(totals).astype(float)
+        models["cv_log_density"] = np.nan
+        if converged := [fit for fit in fits if fit.converged]:
+            request = spec.validation.crossvalidate
+            scores = crossvalidate(request, setup.folds, converged, sample, setup.table, executor, log)
+            sums = {name: own.sum(skipna=False) for name, own in scores.groupby("model")["log_density"]}
+            tables["crossvalidation"], models["cv_log_density"] = scores, models["model"].map(sums).astype(float)
 
     row, chosen, detail = choose(spec, models, log), None, None
     if row is not None and (candidate := candidates[row]):
@@ -99,8 +95,9 @@ def _candidate(fit: Fit, setup: Setup, table: pd.DataFrame | None, log: Log) -> 
     except CpueError as failure:
         log.warn(f"`{fit.plan.name}` is not in candidates.csv: {failure.problems[0].message}", fit.plan.span)
         return None
-    table = table.loc[:, :"relative_upper"].rename(columns={name: f"{name}_key" for name in ("model", "converged")})  # type: ignore[misc]
-    return table.assign(converged=fit.converged, model=fit.plan.name)[["model", *table.columns, "converged"]]
+    estimates = table[table.columns[: list(table.columns).index("relative_upper") + 1]]
+    table = beside_keys(estimates, {"model": fit.plan.name, "converged": fit.converged})
+    return table[["model", *table.columns.drop("model")]]
 
 
 def _about(fit: Fit, setup: Setup, executor: Executor, full: bool, log: Log) -> Tables:
@@ -114,13 +111,14 @@ def _about(fit: Fit, setup: Setup, executor: Executor, full: bool, log: Log) -> 
         estimate = estimate_index(
             domain, fit, log, shape=first, maps=first and full, watch=far.add if far and first else None
         )
-        log.note(f"in `{name}`, {domain.describe(plan)}")
+        title = f"the index `{domain.index.name}`" if domain.index.name else "the index"
+        log.note(f"{title} {domain.describe(plan)}")
         refits = Refits(plan, sample, fit.as_start(), domain, spec.seed)
         table = tables[name] = _index(setup, domain, fit, estimate, log)
         if request := domain.index.bootstrap:
-            for column, values in bootstrap(
-                request, refits, setup.table, estimate.kept, executor, seconds_for(fit, len(sample)), log
-            ).items():
+            seconds = seconds_for(fit, len(sample))
+            columns = bootstrap(request, refits, setup.table, estimate.kept, executor, seconds, log)
+            for column, values in columns.items():
                 table[column] = values
         if first:
             _warn_if_timeless(fit, domain, log)
@@ -136,18 +134,12 @@ def _about(fit: Fit, setup: Setup, executor: Executor, full: bool, log: Log) -> 
 
 def _warn_if_timeless(fit: Fit, domain: Domain, log: Log) -> None:
     scheme, plan = domain.scheme, fit.plan
-    yearly = {name.name for name in (scheme.axis.year, scheme.axis.name) if name}
-    origins = set(
-        scheme.ingredients(
-            scheme.columns_of(
-                key
-                for key in plan.keys
-                if any(key in t for x in plan.linears for t in x.terms)
-                or any(key in (*r.group, r.slope) for r in plan.random)
-            )
-        )
-    )
-    if not origins & set(scheme.columns_of(yearly)):
+    keys = [key for linear in plan.linears for term in linear.terms for key in term]
+    for term in plan.random:
+        if not domain.held.intersection(term.group):  # otherwise it stands at zero
+            keys += filter(None, (*term.group, term.slope))
+    columns = scheme.ingredients(scheme.columns_of(key for key in keys if key not in domain.held))
+    if not year_columns(scheme).intersection(columns):
         year = scheme.axis.year.name
         log.warn(
             f"`{plan.name}` has no term in time, so its index can't show a trend of its own",
@@ -174,11 +166,9 @@ def _diagnosed(fit: Fit, setup: Setup, far: checks.FarCells | None, full: bool, 
     sample, scheme, rng = setup.sample, setup.sample.scheme, generator(setup.spec.seed, "residuals")
     values, km, tables = fitted(fit, sample, rng), _positions(setup), Tables()
     found = checks.zero_check(fit, sample, values)
-    quantile = (
-        quantile_residuals(fit.plan.family, sample.catch, values.at_draw, rng)
-        if full or km is not None
-        else np.zeros(0)
-    )
+    quantile = np.zeros(0)
+    if full or km is not None:
+        quantile = quantile_residuals(fit.plan.family, sample.catch, values.at_draw, rng)
     if km is not None:
         found += checks.pattern_check(fit, km, sample.steps, quantile, rng)
     if far:

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cpuedsl.analysis.index import NORMAL_95
+from cpuedsl.analysis.columns import NORMAL_95
+from cpuedsl.analysis.terms import is_line_of
 from cpuedsl.arrays import Floats
 from cpuedsl.design.encodings import Curve
 from cpuedsl.design.matrix import cell_levels
 from cpuedsl.design.separation import infinite_names
-from cpuedsl.model.family import natural
+from cpuedsl.model.family import Scale, natural
 from cpuedsl.model.fit import Fit, StageFit
 from cpuedsl.model.latent import Field, slope_scale
 from cpuedsl.model.scheme import Scheme
@@ -39,27 +40,21 @@ def _stage_rows(stage: StageFit, scheme: Scheme) -> list[tuple[object, ...]]:
     for linear, design in zip(layout.plan.linears, layout.designs, strict=False):
         for parameter, value, error, boundary in zip(layout.parameters, values, errors, fixed, strict=True):
             if parameter.part == linear.part:
-                with np.errstate(over="ignore"):
-                    estimate, lower, upper = (
-                        natural(parameter.scale, value + NORMAL_95 * np.array([0, -error, error]))
-                        if not np.isnan(error)
-                        else (natural(parameter.scale, value), np.nan, np.nan)
-                    )
-                slope = {
-                    "identity": 1,
-                    "log": estimate,
-                    "correlation": 1 - estimate**2,
-                    "power": (estimate - 1) * (2 - estimate),
-                }
-                rows.append(
-                    (linear.part, parameter.name, estimate, error * slope[parameter.scale], lower, upper, boundary)
-                )
+                rows.append((linear.part, parameter.name, *_natural(parameter.scale, value, error), boundary))
         for sign in (-1, 1):
             names = [
                 name for name in infinite_names(design.infinite, scheme.encodings, sign) if name not in design.names
             ]
             rows += [(linear.part, name, sign * np.inf, np.nan, np.nan, np.nan, True) for name in names]
     return rows
+
+
+def _natural(scale: Scale, value: float, error: float) -> tuple[float, float, float, float]:
+    """The estimate, its error and its interval, from those on the unconstrained scale."""
+    with np.errstate(over="ignore"):
+        estimate, lower, upper = natural(scale, np.array([value, value - NORMAL_95 * error, value + NORMAL_95 * error]))
+        slopes = {"log": estimate, "correlation": 1 - estimate**2, "power": (estimate - 1) * (2 - estimate)}
+    return estimate, error * slopes.get(scale, 1), lower, upper
 
 
 def field_table(fit: Fit, scheme: Scheme) -> pd.DataFrame | None:
@@ -101,12 +96,6 @@ def _line(stage: StageFit, field: Field, curve: Curve, at: Floats, scheme: Schem
     design = stage.layout.designs[field.predictor]
     slopes = design.natural @ stage.posterior.psi[stage.layout.span(field.predictor)]
     for slope, owner in zip(slopes, design.owners, strict=True):
-        encodings = [scheme.encodings[key] for key in design.terms[owner]]
-        if (
-            len(encodings) == 1
-            and isinstance(line := encodings[0], Curve)
-            and line.shape == "line"
-            and line.expression == curve.expression
-        ):
+        if is_line_of(design.terms[owner], field.term, scheme):
             return slope * (at - curve.mean)
     return np.zeros(len(at))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cpuedsl.analysis.index import beside_keys, cv_of, interval
+from cpuedsl.analysis.columns import beside_keys, cv_of, interval
 from cpuedsl.arrays import Ints
 from cpuedsl.data.evaluate import numbers
 from cpuedsl.data.groups import groups, name_groups

@@ -9,10 +9,14 @@ import numpy as np
 
 from cpuedsl.analysis.domain import Domain
 from cpuedsl.analysis.executor import Executor, Failure
+from cpuedsl.arrays import Ints
+from cpuedsl.data.groups import groups
+from cpuedsl.data.table import Table
+from cpuedsl.language.expressions import Name
 from cpuedsl.model.fit import Fit, Start, fit_model
 from cpuedsl.model.plan import Plan
 from cpuedsl.model.sample import Sample
-from cpuedsl.problems import Log, Span, error
+from cpuedsl.problems import Log, Span, counted, error
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -48,6 +52,17 @@ def converged_fit(plan: Plan, sample: Sample, start: Start, errors: bool = False
     return fit
 
 
+def whole_groups(by: Name, user: str, table: Table, log: Log) -> Ints:
+    """The number of each row's group, for resampling or holding out groups whole."""
+    column = table.column(by, log)
+    if column.missing.any():
+        fact = f"it is missing in {table.describe(column.missing)}"
+        raise error(
+            f"{user} needs `{by.name}` in every row", by.span, fact, help="fill it in, or filter those rows out"
+        )
+    return groups([column])[0]
+
+
 def seconds_for(fit: Fit, rows: int) -> float:
     """A rough cost of one refit, to decide whether workers would pay. It never affects a result."""
     return sum(
@@ -67,11 +82,12 @@ def run_all(
 ) -> list[Outcome | None]:
     """The outcome for each item, or None where it failed. Failures are counted in a warning, with their reasons."""
     outcomes = executor.map(function, shared, items, what, log, seconds)
-    if reasons := Counter(outcome.reason for outcome in outcomes if isinstance(outcome, Failure)):
+    failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
+    if reasons := Counter(failure.reason for failure in failures):
         log.warn(
             f"{reasons.total():,} of {len(items):,} {what} failed, and are left out",
             span,
-            *(f"{count:,} times: {reason}" for reason, count in reasons.most_common(5)),
+            *(f"{counted(count, 'time')}: {reason}" for reason, count in reasons.most_common(5)),
             help="if many fail, the data are too thin for the model: simplify it",
         )
     return [None if isinstance(outcome, Failure) else outcome for outcome in outcomes]

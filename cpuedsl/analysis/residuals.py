@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from cpuedsl.analysis.columns import beside_keys, time_columns
 from cpuedsl.arrays import Floats, Ints
 from cpuedsl.laplace import rows as by_row
 from cpuedsl.laplace.prior import Precision
@@ -32,7 +33,7 @@ def linearise(fit: Fit, scheme: Scheme, rows: Rows) -> Linearised:
 
 
 def fitted(fit: Fit, sample: Sample, rng: np.random.Generator) -> Fitted:
-    """Residuals at the mode look too small under the true model; those at a draw from the Laplace distribution don't."""
+    """Under the true model, residuals at the mode look too small; those at a draw from the posterior don't."""
     linearised, draws = linearise(fit, sample.scheme, sample.rows), []
     with serial_blas():
         for posterior in fit.posteriors:
@@ -78,10 +79,7 @@ def residual_table(
 ) -> pd.DataFrame:
     """A delta model has columns for each part, on its own rows, too. Without random terms there is Cook's distance."""
     scheme, y = sample.scheme, sample.catch
-    columns = {
-        "line": lines,
-        **{name: column.to_series() for name, column in scheme.axis.columns(sample.steps).items()},
-    }
+    columns: dict[str, np.ndarray] = {"line": lines}
     if scheme.geometry and sample.rows.places:
         columns |= scheme.geometry.coordinates(sample.rows.places.km)
     columns |= {
@@ -98,18 +96,18 @@ def residual_table(
             found = _at_mode(plan.family, y[own], values.at_mode[mine, own])
             found["quantile"] = quantile_residuals(plan.family, y[own], values.at_draw[mine, own], rng)
         if not fit.plan.random:
-            found["cook"] = _cook(stage, rows, np.where(own, y, 1), sample.weights(plan) * own, values.at_mode[mine])[
-                own
-            ]
+            distances = _cook(stage, rows, np.where(own, y, 1), sample.weights(plan) * own, values.at_mode[mine])
+            found["cook"] = distances[own]
         for name, column in found.items():
             key = name if len(fit.stages) == 1 else f"{name}_{plan.linears[0].part}"
             columns[key] = np.full(len(y), np.nan)
             columns[key][own] = column
-    return pd.DataFrame(columns)
+    table = beside_keys(time_columns(scheme.axis, sample.steps), columns)
+    return table[["line", *table.columns.drop("line")]]
 
 
 def _cook(stage: StageFit, rows: StageRows, y: Floats, weights: Floats, predictors: Floats) -> Floats:
-    """The one-step change in the coefficients when a row is left out, squared in units of their covariance, over their number."""
+    """The mean square of the one-step change in the coefficients, in units of their errors, when a row is left out."""
     layout, count = stage.layout, len(stage.layout.plan.linears)
     loss = by_row.expand(layout.plan.family.loss, predictors, np.array([y, weights]), count)
     spans = [layout.span(k) for k in range(count)]

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from cpuedsl.analysis.findings import place_of
+from cpuedsl.analysis.terms import is_line_of, made_of, step_columns
 from cpuedsl.design.terms import Keys, label, lies_under
 from cpuedsl.model.fit import StageFit, fit_stage, start_from
 from cpuedsl.model.plan import Linear, Plan
@@ -24,26 +26,20 @@ def reduce_terms(plan: Plan, criterion: str, sample: Sample, log: Log) -> tuple[
         reduced = _reduce(stage, criterion, sample, history, log)
         linears += reduced.linears
         for before, after in zip(stage.linears, reduced.linears, strict=True):
-            dropped = [f"`{label(term)}`" for term in before.terms if term not in after.terms]
-            part = "" if after.part == "main" else f" from the {after.part} part"
-            log.note(
-                f"stepwise {criterion} drops {listing(dropped) or 'nothing'}{part} of `{plan.name}`".replace(
-                    "nothing of", "nothing from"
-                )
-            )
+            dropped = listing(f"`{label(term)}`" for term in before.terms if term not in after.terms)
+            log.note(f"stepwise {criterion} drops {dropped or 'nothing'} from {place_of(plan, after.part)}")
     return replace(plan, linears=tuple(linears)), pd.DataFrame(history, columns=COLUMNS)
 
 
 def _reduce(stage: Plan, criterion: str, sample: Sample, history: list[tuple[object, ...]], log: Log) -> Plan:
     everything = [(k, term) for k, linear in enumerate(stage.linears) for term in linear.terms]
-    scheme, times = sample.scheme, set(sample.scheme.axis.names)
-    time_columns = set(scheme.columns_of(times))
-    smooths = {tuple(scheme.columns_of([term.name])) for term in stage.random if term.name == term.slope}
+    scheme = sample.scheme
     # Never dropped: the time terms, and the straight line of a smooth, which is half of one term.
     fixed = {
-        (k, t)
-        for k, t in everything
-        if set(scheme.columns_of(t)) <= time_columns or (len(t) == 1 and tuple(scheme.columns_of(t)) in smooths)
+        (k, term)
+        for k, term in everything
+        if made_of(term, step_columns(scheme), scheme)
+        or any(is_line_of(term, random, scheme) for random in stage.linears[k].random)
     }
     rows = (sample.catch > 0).sum() if stage.positives_only else len(sample)
     penalty = 2.0 if criterion == "AIC" else float(np.log(rows))
@@ -82,13 +78,5 @@ def _reduce(stage: Plan, criterion: str, sample: Sample, history: list[tuple[obj
             return plan_of(choice)
         choice = choice ^ {move}
         best = score(choice, choice)
-        history.append(
-            (
-                stage.name,
-                stage.linears[move[0]].part,
-                len(history) - first,
-                "add" if move in adds else "drop",
-                label(move[1]),
-                best,
-            )
-        )
+        action, part = "add" if move in adds else "drop", stage.linears[move[0]].part
+        history.append((stage.name, part, len(history) - first, action, label(move[1]), best))

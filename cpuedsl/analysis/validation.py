@@ -1,18 +1,22 @@
 """Three of the parts of `validate`: the index as terms are added, the retrospective, and the self-test."""
 
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
 
+from cpuedsl.analysis.columns import NORMAL_95, beside_keys
 from cpuedsl.analysis.executor import Executor
-from cpuedsl.analysis.index import NORMAL_95, Estimate, beside_keys, estimate_index, log_errors, over_mean, strata_of
+from cpuedsl.analysis.index import Estimate, estimate_index, log_errors, over_mean, strata_of
 from cpuedsl.analysis.refits import Refits, generator, run_all, seconds_for
 from cpuedsl.analysis.residuals import draw_catch, linearise, prior_draw
+from cpuedsl.analysis.terms import is_line_of, made_of, year_columns
 from cpuedsl.arrays import Floats
-from cpuedsl.design.terms import label
+from cpuedsl.design.terms import Keys, label
 from cpuedsl.model.fit import Fit
 from cpuedsl.model.plan import Plan
+from cpuedsl.model.scheme import Scheme
 from cpuedsl.problems import Log, Span, error
 
 _MOHN_LIMIT = 0.2
@@ -24,7 +28,7 @@ def _series(refits: Refits, estimate: Estimate, **leading: object) -> pd.DataFra
     if refits.plan.zeros:
         with np.errstate(invalid="ignore", divide="ignore"):
             columns |= {"presence": estimate.presence, "positive": estimate.plugin / estimate.presence}
-    frame = beside_keys(refits.domain.keys_table, {**leading, **columns})  # type: ignore[dict-item]
+    frame = beside_keys(refits.domain.keys_table, {**leading, **columns})
     return frame[[*leading, *frame.columns.difference(list(leading), sort=False)]][estimate.kept]
 
 
@@ -36,50 +40,52 @@ def term_steps(
     refits: Refits, fit: Fit, final: Estimate, executor: Executor, span: Span, log: Log
 ) -> pd.DataFrame | None:
     """From the time terms alone to the whole model. A term that both parts have enters both at once."""
-    plan, scheme = refits.plan, refits.sample.scheme
-    time = set(scheme.columns_of([name.name for name in (scheme.axis.year, scheme.axis.name) if name]))
+    steps = _order_of_entry(refits.plan, refits.sample.scheme)
+    plans = [_with_only(refits.plan, included) for included in accumulate(steps.values(), set.union)]
+    seconds = seconds_for(fit, len(refits.sample)) / 2
+    found = run_all(executor, _with_plan, refits, plans[:-1], "fits with fewer terms", span, seconds, log)
+    results = enumerate(zip(steps, [*found, (final, _aic(fit))], strict=True), 1)
+    return _stack([_series(refits, one[0], step=k, term=name, aic=one[1]) for k, (name, one) in results if one])
+
+
+def _order_of_entry(plan: Plan, scheme: Scheme) -> dict[str, set[Keys | str]]:
+    """Each step's name, with the fixed terms and the names of the random terms that it adds."""
+    time = year_columns(scheme)
     fixed = sorted(dict.fromkeys(term for linear in plan.linears for term in linear.terms), key=len)
-    base = [term for term in fixed if set(scheme.columns_of(term)) <= time]
-    drifts = [t.name for t in plan.random if t.group and not t.spatial and set(scheme.columns_of(t.group)) <= time]
-    smooths = {t.name: scheme.encodings[t.name].expression for t in plan.random if t.name == t.slope}
-    steps: dict[str, set[object]] = {
-        " + ".join([*map(label, base), *dict.fromkeys(drifts)]) or "intercept": {*base, *drifts}
-    }
-    for term in (term for term in fixed if term not in base):
-        smooth = [name for name, of in smooths.items() if len(term) == 1 and scheme.encodings[term[0]].expression == of]
-        steps[f"+ {smooth[0] if smooth else label(term)}"] = {term, *smooth}
-    steps |= {f"+ {t.name}": {t.name} for t in plan.random if t.name not in drifts and t.name not in smooths}
-    plans, included = [], set[object]()
-    for more in steps.values():
-        included |= more
-        linears = [
-            replace(
-                x,
-                terms=tuple(t for t in x.terms if t in included),
-                random=tuple(t for t in x.random if t.name in included),
-            )
-            for x in plan.linears
-        ]
-        plans.append(replace(plan, linears=tuple(linears)))
-    found = run_all(
-        executor,
-        _with_plan,
-        refits,
-        plans[:-1],
-        "fits with fewer terms",
-        span,
-        seconds_for(fit, len(refits.sample)) / 2,
-        log,
-    )
-    triples = zip(steps, [*found, (final, 2 * fit.nll + 2 * sum(fit.counts))], strict=True)
-    return _stack(
-        [_series(refits, one[0], step=k + 1, term=name, aic=one[1]) for k, (name, one) in enumerate(triples) if one]
-    )
+    steps: dict[str, set[Keys | str]] = {}
+    first: list[str] = []
+    for term in fixed:
+        smooths = [random.name for random in plan.random if is_line_of(term, random, scheme)]
+        name = smooths[0] if smooths else label(term)
+        steps[name] = {term, *smooths}
+        first += [name] * made_of(term, time, scheme)
+    for random in plan.random:
+        steps.setdefault(random.name, set()).add(random.name)
+        first += [random.name] * (bool(random.group) and not random.spatial and made_of(random.group, time, scheme))
+    base = {name: steps.pop(name) for name in dict.fromkeys(first)}
+    start = {" + ".join(base) or "intercept": set[Keys | str]().union(*base.values())}
+    return start | {f"+ {name}": added for name, added in steps.items()}
+
+
+def _with_only(plan: Plan, included: set[Keys | str]) -> Plan:
+    linears = [
+        replace(
+            linear,
+            terms=tuple(term for term in linear.terms if term in included),
+            random=tuple(term for term in linear.random if term.name in included),
+        )
+        for linear in plan.linears
+    ]
+    return replace(plan, linears=tuple(linears))
+
+
+def _aic(fit: Fit) -> float:
+    return 2 * fit.nll + 2 * sum(fit.counts)
 
 
 def _with_plan(refits: Refits, plan: Plan) -> tuple[Estimate, float]:
     fit = refits.refit(refits.sample, plan=plan)
-    return estimate_index(refits.domain, fit, Log(), errors=False), 2 * fit.nll + 2 * sum(fit.counts)
+    return estimate_index(refits.domain, fit, Log(), errors=False), _aic(fit)
 
 
 def check_retrospective(peels: int, steps: np.ndarray, per_year: int, span: Span) -> None:
@@ -109,19 +115,12 @@ def retrospective(
             shared = estimate.kept & final.kept
             full = np.where(shared, final.index, np.nan)
             scaled = over_mean(np.where(shared, estimate.index, np.nan), strata) / over_mean(full, strata).clip(1e-300)
-            last = (
-                shared
-                & (full > 0)
-                & domain.row_areas.reshape(len(full), -1, sample.scheme.axis.per_year)[:, year].any(axis=1)
-            )
+            in_year = domain.row_areas.reshape(len(full), -1, sample.scheme.axis.per_year)[:, year].any(axis=1)
+            last = (full > 0) & in_year
             errors.append(float(np.mean(scaled[last] - 1)) if peel and last.any() else np.nan)
             frame = _series(refits, estimate, peel=peel, last_year=sample.scheme.axis.first + year)
-            level = (
-                pd.Series(np.where(shared, over_mean(final.index, strata), np.nan))
-                .groupby(strata)
-                .transform("mean")
-                .to_numpy()
-            )
+            of_full = pd.Series(np.where(shared, over_mean(final.index, strata), np.nan))
+            level = of_full.groupby(strata).transform("mean").to_numpy()
             frames.append(frame.assign(relative=frame["relative"] * level[estimate.kept], last_year_error=errors[-1]))
     rho = pd.Series(errors).mean()
     if abs(rho) > _MOHN_LIMIT:
@@ -144,35 +143,28 @@ def selftest(
     refits: Refits, fit: Fit, final: Estimate, replicates: int, executor: Executor, span: Span, log: Log
 ) -> pd.DataFrame | None:
     """Draws new random terms and catches from the fit, refits, and compares each index with that draw's true one."""
-    found = run_all(
-        executor,
-        _against_truth,
-        (refits, fit),
-        range(replicates),
-        "self-test fits",
-        span,
-        2 * seconds_for(fit, len(refits.sample)),
-        log,
-    )
-    if not any(one is not None for one in found):
+    seconds = 2 * seconds_for(fit, len(refits.sample))
+    found = run_all(executor, _against_truth, (refits, fit), range(replicates), "self-test fits", span, seconds, log)
+    if all(one is None for one in found):
         return None
-    results = np.array([one for one in found if one is not None])
-    columns = {"replicates": (~np.isnan(results[:, 0])).sum(axis=0)}
-    for prefix, (estimate, truth, error_) in (
-        ("", results[:, :3].transpose(1, 0, 2)),
-        ("relative_", results[:, 3:].transpose(1, 0, 2)),
-    ):
-        with np.errstate(invalid="ignore", divide="ignore"):
-            usable = (truth > 0) & ~np.isnan(estimate)
-            ratio, miss = pd.DataFrame(np.where(usable, estimate / truth, np.nan)), np.abs(np.log(estimate / truth))
-            columns[f"{prefix}bias"] = (
-                np.where(usable, estimate, 0).sum(axis=0) / np.where(usable, truth, 0).sum(axis=0) - 1
-            )
-            columns[f"{prefix}error_lower"], columns[f"{prefix}error_upper"] = (
-                ratio.quantile([0.025, 0.975]).to_numpy() - 1
-            )
-            columns[f"{prefix}coverage"] = (usable & (miss <= NORMAL_95 * error_)).sum(axis=0) / usable.sum(axis=0)
+    results = np.stack([one for one in found if one is not None], axis=1)
+    columns = {"replicates": (~np.isnan(results[0])).sum(axis=0), **_accuracy(*results[:3])}
+    columns |= {f"relative_{name}": values for name, values in _accuracy(*results[3:]).items()}
     return beside_keys(refits.domain.keys_table, columns)[final.kept].reset_index(drop=True)
+
+
+def _accuracy(estimate: Floats, truth: Floats, se_log: Floats) -> dict[str, Floats]:
+    """From arrays of replicates by rows of the index."""
+    usable = (truth > 0) & ~np.isnan(estimate)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratio = np.where(usable, estimate / truth, np.nan)
+        lower, upper = pd.DataFrame(ratio).quantile([0.025, 0.975]).to_numpy() - 1
+        return {
+            "bias": estimate.sum(axis=0, where=usable) / truth.sum(axis=0, where=usable) - 1,
+            "error_lower": lower,
+            "error_upper": upper,
+            "coverage": (np.abs(np.log(ratio)) <= NORMAL_95 * se_log).sum(axis=0) / usable.sum(axis=0),
+        }
 
 
 def _against_truth(shared: tuple[Refits, Fit], number: int) -> Floats:

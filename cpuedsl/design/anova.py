@@ -18,7 +18,7 @@ def deviance_table(
     rows: int,
     scale: float = 1.0,
 ) -> pd.DataFrame:
-    """`refit` gives the residual deviance and the number of coefficients. Tests are chi-squared on deviance / `scale`."""
+    """`refit` gives the residual deviance and the rank. Tests are chi-squared on deviance / `scale`."""
     known: dict[tuple[Keys, ...], tuple[float, int]] = {}
 
     def gain(others: list[Keys], term: Keys) -> tuple[float, int, tuple[float, int]]:
@@ -34,17 +34,6 @@ def deviance_table(
     for k, term in enumerate(terms):
         deviance, df, (residual, rank) = gain(list(terms[:k]), term)
         last, last_df, _ = gain([other for other in terms if other != term and not lies_under(term, other)], term)
-        table.append(
-            (
-                part,
-                label(term),
-                df,
-                deviance,
-                rows - rank,
-                residual,
-                chance(deviance, df),
-                last / scale,
-                chance(last, last_df),
-            )
-        )
+        sequential = (df, deviance, rows - rank, residual, chance(deviance, df))
+        table.append((part, label(term), *sequential, last / scale, chance(last, last_df)))
     return pd.DataFrame(table, columns=COLUMNS)

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from cpuedsl.arrays import Bools, Floats, Ints
+from cpuedsl.design.confounding import untangle
 from cpuedsl.design.encodings import Values
-from cpuedsl.design.matrix import Design, Encodings, cell_name, cell_numbers, factors_of, shape_of, spread
-from cpuedsl.design.terms import Keys, label
+from cpuedsl.design.matrix import Design, Encodings, cell_name, cell_numbers, factors_of, shape_of, spans_of, spread
+from cpuedsl.design.terms import Keys
 from cpuedsl.problems import error, listing
 
 _MOST_COMBINATIONS = 5_000_000
@@ -29,18 +30,23 @@ class Averaged:
     empty: Bools
     defects: Floats
     left_out: tuple[str, ...]  # levels and cells that are not in the mean
-    following: tuple[str, ...]  # held numbers that can't be told apart from the rows' own variables
+    absorbed: tuple[Keys, ...]  # held terms that other terms determine
+    following: tuple[Keys, ...]  # those of them that change from row to row
 
     def estimable(self, cells: sparse.csr_array) -> Bools:
         lacking = abs(cells) @ self.empty.astype(float)
         return (lacking == 0) & (np.abs(cells @ self.defects) < _ESTIMABLE).all(axis=1)
 
 
-def average(design: Design, encodings: Encodings, rows: Values, count: int, held_numbers: set[str]) -> Averaged:
-    """`rows` are examples of every kind of row that is to be predicted; the factors that they lack are held."""
-    sizes = [math.prod(shape_of(term, encodings)) for term in design.terms]
-    spans = [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
-    coding, defects, following = _absorb_numbers(design, spans, held_numbers)
+def average(design: Design, encodings: Encodings, rows: Values, count: int, constant: set[str]) -> Averaged:
+    """`rows` are examples of every kind of row that is to be predicted; the factors that they lack are held.
+
+    `constant` names the variables that are meant to be the same in every row.
+    """
+    spans, untangled = spans_of(design.terms, encodings), untangle(design, encodings, set(rows), constant)
+    # Two random mixtures of the defects show whatever all of them would.
+    defects = untangled.defects @ np.random.default_rng(0).uniform(1, 2, (untangled.defects.shape[1], 2))
+    defects[np.abs(defects) < 1e-10] = 0
     held = [key for key in dict.fromkeys(key for term in design.terms for key in term) if key not in rows]
     tangled = {key for term, span in zip(design.terms, spans, strict=True) if defects[span].any() for key in term}
 
@@ -60,39 +66,13 @@ def average(design: Design, encodings: Encodings, rows: Values, count: int, held
     mean = sparse.csr_array(sparse.block_diag(means))
     return Averaged(
         terms=tuple(tuple(key for key in term if key in rows) for term in design.terms),
-        coding=sparse.csr_array(mean @ coding),
+        coding=sparse.csr_array(mean @ untangled.coding),
         empty=mean @ design.empty.astype(float) > 0,
         defects=mean @ defects,
         left_out=_left_out(design, encodings, weights),
-        following=following,
+        absorbed=untangled.absorbed,
+        following=untangled.following,
     )
-
-
-def _absorb_numbers(
-    design: Design, spans: list[slice], held_numbers: set[str]
-) -> tuple[sparse.csr_array, Floats, tuple[str, ...]]:
-    """A number that is aliased with factors (one value a year, say) can't stand at its mean, so it follows them.
-
-    Returns the coding and the defects with that done, the latter mixed down to two columns, and the terms concerned.
-    """
-    coding, defects = design.coding, design.defects
-    free = np.zeros(coding.shape[0], bool)
-    touched = abs(defects).sum(axis=1) > 0
-    numeric = [
-        (t, span)
-        for t, span in zip(design.terms, spans, strict=True)
-        if t and set(t) <= held_numbers and touched[span].any()
-    ]
-    for _, span in numeric:
-        free[span] = True
-    following: tuple[str, ...] = ()
-    if free.any():
-        pull = sparse.csr_array(defects @ sparse.csr_array(np.linalg.pinv(defects[free].toarray(), 1e-9)))
-        if abs(pull[~free][1:]).sum() > 1e-6:
-            following = tuple(label(term) for term, _ in numeric)
-        coding, defects = sparse.csr_array(coding - pull @ coding[free]), defects - pull @ defects[free]
-    mixed = defects @ np.random.default_rng(0).uniform(1, 2, (defects.shape[1], 2))
-    return coding, np.where(np.abs(mixed) > 1e-12, mixed, 0), following
 
 
 def _allowed(

@@ -7,7 +7,7 @@ Rows are first spread over *cells*: one column for every level, or combination o
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from itertools import accumulate, pairwise
 from typing import cast
 
 import numpy as np
@@ -70,6 +70,12 @@ def shape_of(term: Keys, encodings: Encodings) -> tuple[int, ...]:
     return tuple(encodings[key].width for key in term)
 
 
+def spans_of(terms: Sequence[Keys], encodings: Encodings) -> list[slice]:
+    """Where each term's cells stand among all the cells."""
+    ends = accumulate((math.prod(shape_of(term, encodings)) for term in terms), initial=0)
+    return [slice(start, end) for start, end in pairwise(ends)]
+
+
 def cell_numbers(factors: Keys, encodings: Encodings, values: Values, rows: int) -> Ints:
     """Each row's combination of levels, the last factor running fastest; -1 where a level is unknown."""
     numbers, known = np.zeros(rows, np.int64), np.ones(rows, bool)
@@ -108,9 +114,8 @@ def spread(terms: Sequence[Keys], encodings: Encodings, values: Values, rows: in
                 place = place * width + np.maximum(value, 0)[:, None]
                 amount = np.where(value[:, None] < 0, np.nan, amount)
             else:
-                place = (place[:, :, None] * width + np.arange(width, dtype=np.int32)).reshape(
-                    rows, place.shape[1] * width
-                )
+                wider = place[:, :, None] * width + np.arange(width, dtype=np.int32)
+                place = wider.reshape(rows, place.shape[1] * width)
                 amount = (amount[:, :, None] * value[:, None, :]).reshape(place.shape)
         places.append(place + start)
         amounts.append(amount)
@@ -196,9 +201,10 @@ def _coded_cells(term: Keys, earlier: Sequence[Keys], encodings: Encodings, valu
             axes.append(np.arange(width))
     if math.prod(map(len, axes)) > MOST_COLUMNS:
         raise _too_wide(term, math.prod(map(len, axes)))
-    return reduce(
-        lambda a, pair: np.add.outer(a * pair[1], pair[0]).ravel(), zip(axes, shape, strict=True), np.zeros(1, int)
-    )
+    cells = np.zeros(1, int)
+    for chosen, width in zip(axes, shape, strict=True):
+        cells = np.add.outer(cells * width, chosen).ravel()
+    return cells
 
 
 def _empty_cells(term: Keys, encodings: Encodings, values: Values, rows: int) -> Bools:
@@ -211,7 +217,7 @@ def _empty_cells(term: Keys, encodings: Encodings, values: Values, rows: int) ->
 
 
 def _standardiser(matrix: sparse.csr_array, scaled: Bools, centred: Bools) -> sparse.csr_array:
-    """The matrix that scales numeric columns and, through the intercept in column 0, centres the purely numeric ones."""
+    """The matrix that scales numeric columns, and centres the purely numeric ones through the intercept in column 0."""
     count = matrix.shape[1]
     centre, scale = np.zeros(count), np.ones(count)
     numeric = sparse.csc_array(matrix[:, scaled])

@@ -1,0 +1,34 @@
+"""Which of a model's terms are time, and which are the two halves of a smooth."""
+
+from cpuedsl.design.encodings import Curve
+from cpuedsl.design.terms import Keys
+from cpuedsl.language.expressions import names_in
+from cpuedsl.model.plan import RandomTerm
+from cpuedsl.model.scheme import Scheme
+
+
+def year_columns(scheme: Scheme) -> set[str]:
+    """The columns of the time axis that change from year to year: all but the season."""
+    return set(scheme.columns_of(name.name for name in (scheme.axis.year, scheme.axis.name) if name))
+
+
+def step_columns(scheme: Scheme) -> set[str]:
+    return set(scheme.columns_of(scheme.axis.names))
+
+
+def made_of(keys: Keys, columns: set[str], scheme: Scheme) -> bool:
+    """Whether the variables are functions of these columns alone, directly or through `let`."""
+
+    def follows(name: str) -> bool:
+        recipe = scheme.recipe(name)
+        return name in columns or (recipe is not None and all(follows(need.name) for need in names_in(recipe)))
+
+    return all(map(follows, scheme.columns_of(keys)))
+
+
+def is_line_of(term: Keys, smooth: RandomTerm, scheme: Scheme) -> bool:
+    """Whether the random term is a smooth, and the fixed term its straight line."""
+    if smooth.name != smooth.slope or len(term) != 1:
+        return False
+    line, curve = scheme.encodings[term[0]], scheme.encodings[smooth.name]
+    return isinstance(line, Curve) and line.shape == "line" and line.expression == curve.expression
