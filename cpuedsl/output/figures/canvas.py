@@ -115,19 +115,16 @@ def number(value: float, _: object = None) -> str:
 
 
 def panels(
-    count: int = 1, columns: int = 1, height: float = 2.6, below: float = 0.5, key: Sequence[str] = ()
+    count: int = 1, columns: int = 1, height: float = 2.6, below: float | list[float] = 0.5, key: Sequence[str] = ()
 ) -> tuple[Figure, list[Axes]]:
     """Panels `height` inches high, in rows. `below` is the room under each, and `key` the labels of a legend."""
-    columns = min(columns, count)
-    rows, left, above = math.ceil(count / columns), 0.72, 0.27
-    top = 0.04 + 0.18 * math.ceil(len(key) / _key_columns(key))
-    figure = Figure((WIDTH, top + rows * (above + height + below)), DPI)
+    columns, left, above = min(columns, count), 0.75, 0.22
+    rooms = np.maximum.reduceat(np.broadcast_to(below, count), np.arange(0, count, columns))
+    tops = np.cumsum((rooms + height + above)[::-1])[::-1]
+    figure = Figure((WIDTH, tops[0] + 0.18 * math.ceil(len(key) / _key_columns(key))), DPI)
     width = (WIDTH - 0.2) / columns
-    boxes = [
-        (k % columns * width + left, (rows - 1 - k // columns) * (above + height + below) + below, width - left, height)
-        for k in range(count)
-    ]
-    return figure, [add_panel(figure, *box) for box in boxes]
+    corners = [(k % columns * width + left, tops[k // columns] - above - height) for k in range(count)]
+    return figure, [add_panel(figure, *corner, width - left, height) for corner in corners]
 
 
 def add_panel(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:

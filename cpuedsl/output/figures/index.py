@@ -9,8 +9,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cpuedsl.language.show import show
-from cpuedsl.language.spec import Index, Spec
+from cpuedsl.language.spec import Index
 from cpuedsl.output.figures.canvas import COLOURS, GREY, MARKERS, Chart
+from cpuedsl.output.figures.records import cpue_unit
 from cpuedsl.output.figures.series import Line, Timeline, floats, labels_of, lines_for, series_figure
 from cpuedsl.output.run import Run
 
@@ -30,17 +31,6 @@ def timeline_of(run: Run, table: pd.DataFrame) -> Timeline:
     domain = next(iter(run.outcome.setup.domains[0].values()))
     keys = {name: f"{name}_key" if f"{name}_key" in table else name for name in domain.keys_table}
     return Timeline.of([table], list(keys.values()), [key for name, key in keys.items() if not domain.is_time(name)])
-
-
-def cpue_unit(spec: Spec) -> str:
-    """`mako per (hooks / 1000)`."""
-    assert spec.catch
-    catch, effort = (text if " " not in text else f"({text})" for text in (show(spec.catch), _effort(spec)))
-    return f"{catch} per {effort}"
-
-
-def _effort(spec: Spec) -> str:
-    return show(spec.effort) if spec.effort else "row"
 
 
 def main_charts(run: Run) -> list[Chart]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from cpuedsl.output.figures import index
+from cpuedsl.output.figures import data, effects, index, maps, residuals, validation
 from cpuedsl.output.figures.canvas import Chart
 from cpuedsl.output.report import tables
 from cpuedsl.output.run import Run
@@ -19,7 +19,27 @@ SECTIONS: dict[str, tuple[Topic, ...]] = {
         index.prediction_charts,
         tables.prediction_tables,
     ),
-    "Data": (tables.step_tables, tables.own_tables),
+    "Data": (
+        tables.step_tables,
+        data.imputation_charts,
+        data.screen_charts,
+        data.table_charts,
+        tables.own_tables,
+        data.catch_charts,
+    ),
     "Models": (tables.model_tables, index.candidate_charts, tables.deviance_tables),
-    "Parameters": (tables.parameter_tables,),
+    "Parameters": (tables.parameter_tables, effects.random_charts),
+    "Diagnostics": (residuals.residual_charts, maps.residual_maps),
+    "Influence": (tables.influence_tables, effects.influence_charts, effects.cdi_charts),
+    "Validation": (
+        validation.step_charts,
+        tables.step_aic_tables,
+        validation.retrospective_charts,
+        tables.retrospective_tables,
+        validation.crossvalidation_charts,
+        tables.crossvalidation_tables,
+        validation.selftest_charts,
+        tables.selftest_tables,
+    ),
+    "Maps": (maps.fishing_maps, maps.mesh_maps, maps.density_maps, index.distribution_charts, maps.field_maps),
 }

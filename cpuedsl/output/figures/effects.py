@@ -1,0 +1,109 @@
+"""What each term does: its influence on the index and its CDI plot (Bentley and others, 2012), and the random terms."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from cpuedsl.output.figures import canvas
+from cpuedsl.output.figures.canvas import BLUE, DPI, GREY, WIDTH, Chart, shown
+from cpuedsl.output.figures.series import Line, Timeline, lines_for, series_figure
+from cpuedsl.output.run import Run
+
+_MOST_TERMS = 16
+_SORTED_FROM = 25  # levels
+
+
+def _of_part(part: object) -> tuple[str, str]:
+    """For a file's name, and for a caption."""
+    return ("", "") if part == "main" else (f"_{part}", f" in the {part} part")
+
+
+def influence_charts(run: Run) -> Iterator[Chart]:
+    if not run.outcome or (table := run.outcome.tables.get("influence")) is None:
+        return
+    for part, rows in table.groupby("part", sort=False):
+        ending, where = _of_part(part)
+        lines = lines_for({str(term): own for term, own in rows.groupby("term", sort=False)}, "influence")
+        draw = partial(series_figure, Timeline.of([rows], ["year"]), [("Influence", lines)], from_zero=False, level=1)
+        caption = f"The influence of each term{where}. Above 1, that year's fishing favoured high catches, and the "
+        yield Chart(f"influence{ending}", f"{caption}standardisation takes that out of the index.", draw)
+
+
+def cdi_charts(run: Run) -> Iterator[Chart]:
+    if not (run.outcome and run.outcome.fit) or (detail := run.outcome.influence_detail) is None:
+        return
+    influences, plan = run.outcome.tables["influence"].groupby(["part", "term"], sort=False), run.outcome.fit.plan
+    largest = influences["overall"].first().nlargest(_MOST_TERMS)
+    for (part, term), rows in detail.groupby(["part", "term"], sort=False):
+        if (part, term) in largest.index:
+            ending, where = _of_part(part)
+            field = any(t.name == term and t.spatial for x in plan.linears if x.part == part for t in x.random)
+            caption = f"CDI plot of {term}{where}: its effect, the share of each year's rows at each level, and its "
+            caption += f"influence ({largest[part, term]:.1%} overall)."
+            caption += " Rows are classed by the field's value where they were fished." * field
+            odds = plan.base == "binomial" or (part == "presence" and plan.zeros != "poisson_link")
+            title = f"{term} where fished (link scale)" if field else str(term)
+            yield Chart(
+                f"cdi_{term}{ending}", caption, partial(_cdi, rows, influences.get_group((part, term)), title, odds)
+            )
+
+
+def _cdi(rows: pd.DataFrame, influence: pd.DataFrame, title: str, odds: bool) -> Figure:
+    effects = rows.groupby("level", sort=False)["effect"].first()
+    if len(effects) >= _SORTED_FROM:
+        effects, title = effects.sort_values(), f"{title}, in order of effect"
+    labels, years = [shown(level, 20) for level in effects.index], influence["year"].to_numpy()
+    wide, span = 4.7, np.ptp(years) + 1
+    below, tall = canvas.room_for(labels, wide), float(np.clip(0.11 * span, 1.6, 3.6))
+    figure = Figure((WIDTH, below + tall + 1.4), DPI)
+    top = canvas.add_panel(figure, 0.72, below + tall + 0.12, wide, 1.15)
+    bubbles = canvas.add_panel(figure, 0.72, below, wide, tall)
+    side = canvas.add_panel(figure, wide + 0.87, below, 1.25, tall)
+
+    canvas.level_line(top, 1)
+    top.plot(np.exp(effects.to_numpy()), "o", color=BLUE, markersize=4 if len(effects) < 60 else 1.6)
+    top.margins(y=0.15)
+    top.set(ylabel="Odds ratio" if odds else "Multiplier", xticks=[], xlim=(-0.6, len(effects) - 0.4))
+    share = rows["rows"] / rows.groupby("year")["rows"].transform("sum")
+    widest = float(np.clip(72 * min(wide / len(effects), 1.25 * tall / span), 4, 18))  # points
+    sizes = widest**2 * share / share.max()
+    bubbles.scatter(effects.index.get_indexer(rows["level"]), rows["year"], sizes, BLUE, alpha=0.65, linewidths=0)
+    canvas.name_ticks(bubbles, labels)
+    bubbles.set(xlabel=shown(title, 70), ylabel="year")
+    side.axvline(1, color=GREY, linewidth=0.6, linestyle=(0, (4, 3)))
+    side.plot(influence["influence"], years, "o-", color=BLUE)
+    reach = max(1.15 * (influence["influence"] - 1).abs().max(), 0.012)
+    side.set(xlabel="Influence", xlim=(max(1 - reach, 0), 1 + reach))
+    side.locator_params("x", nbins=3, min_n_ticks=2)
+    side.tick_params(labelleft=False)
+    for axes in (bubbles, side):
+        canvas.whole_ticks(axes.yaxis)
+        axes.set_ylim(years.min() - 0.8, years.max() + 0.8)
+        axes.grid(axis="y")
+    return figure
+
+
+def random_charts(run: Run) -> Iterator[Chart]:
+    """Smooths, and the random terms that are not fields."""
+    if not run.outcome or (table := run.outcome.tables.get("fields")) is None:
+        return
+    axis = run.outcome.setup.sample.scheme.axis
+    times = {axis.label(step): axis.times(np.array(step)) for step in range(axis.size)}
+    times |= {str(year): year for year in range(axis.first, axis.last + 1)}
+    table = table[table["vertex"].isna()] if "vertex" in table else table
+    for (part, term), rows in table.groupby(["part", "term"], sort=False):
+        (ending, where), marker = _of_part(part), "o"
+        if "at" in rows and rows["at"].notna().all():
+            key, x, marker = str(term).removeprefix("smooth(").removesuffix(")"), rows["at"], ""
+        elif rows["level"].isin(times).all():
+            key, x = axis.year.name, rows["level"].map(times).astype(float)
+        else:
+            rows = rows.sort_values("value") if len(rows) >= _SORTED_FROM else rows
+            key, x = "level", rows["level"]
+        frame = pd.DataFrame({key: x, "": rows["value"]})
+        panel = (f"{term}, on the link scale", [Line("", frame, "", marker=marker)])
+        draw = partial(series_figure, Timeline.of([frame], [key]), [panel], from_zero=False, level=0)
+        yield Chart(f"random_{term}{ending}", f"The estimated effect of {term}{where}.", draw)

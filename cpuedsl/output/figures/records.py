@@ -1,0 +1,60 @@
+"""The catch, effort, year and position of a table's rows, as far as the spec and the table give them."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpuedsl.arrays import Floats
+from cpuedsl.data.evaluate import numbers
+from cpuedsl.data.table import Table
+from cpuedsl.language.expressions import Expr, Name
+from cpuedsl.language.show import show
+from cpuedsl.language.spec import Spec
+from cpuedsl.output.run import Run
+from cpuedsl.problems import CpueError, Log
+
+
+@dataclass(frozen=True)
+class Records:
+    """What is unknown is NaN."""
+
+    catch: Floats
+    effort: Floats
+    year: Floats
+    positions: Floats  # in the units of the `space` statement
+
+
+def records_of(run: Run, table: Table | None = None) -> Records:
+    """By default the fitted rows or, without a model, those that the data steps leave."""
+    spec = run.spec
+    if table is None:
+        table = run.outcome.setup.table if run.outcome else run.prepared.table
+    year = spec.time.year if spec.time else Name(span=spec.span, name="year")
+    x, y = (spec.space.x, spec.space.y) if spec.space else (None, None)
+    if run.outcome:  # a `let` that comes after this table can be replayed on it
+        with suppress(CpueError):
+            table = run.outcome.setup.sample.scheme.derive(table, [name.name for name in (year, x, y) if name], Log())
+    effort = values_of(spec.effort, table) if spec.effort else np.ones(len(table))
+    positions = np.column_stack([values_of(x, table), values_of(y, table)])
+    return Records(values_of(spec.catch, table), effort, values_of(year, table), positions)
+
+
+def values_of(expression: Expr | None, table: Table) -> Floats:
+    with suppress(CpueError):
+        if expression:
+            return numbers(expression, table, Log())
+    return np.full(len(table), np.nan)
+
+
+def catch_unit(spec: Spec) -> str:
+    return show(spec.catch) if spec.catch else "catch"
+
+
+def effort_unit(spec: Spec) -> str:
+    return show(spec.effort) if spec.effort else "row"
+
+
+def cpue_unit(spec: Spec) -> str:
+    """`mako per (hooks / 1000)`."""
+    return " per ".join(f"({text})" if " " in text else text for text in (catch_unit(spec), effort_unit(spec)))

@@ -1,0 +1,74 @@
+"""A figure for each part of `validate`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import pandas as pd
+
+from cpuedsl.output.figures.canvas import GREY, RED, Chart
+from cpuedsl.output.figures.index import RELATIVE, timeline_of
+from cpuedsl.output.figures.series import Line, Timeline, labels_of, lines_for, series_figure
+from cpuedsl.output.run import Run
+
+
+def step_charts(run: Run) -> Iterator[Chart]:
+    if (table := run.outcome and run.outcome.tables.get("term_steps")) is None:
+        return
+    timeline, titles = timeline_of(run, table), {"relative": RELATIVE}
+    if "presence" in table:
+        titles = {"presence": "Presence (mean = 1)", "positive": "Positive catch (mean = 1)"} | titles
+        series = [table["step"].to_numpy(), pd.Series(labels_of(table, timeline.strata)).to_numpy()]
+        parts = table[["presence", "positive"]]
+        table = table.assign(**(parts / parts.groupby(series).transform("mean")))
+    steps = {str(term): rows for term, rows in table.groupby("term", sort=False)}
+    rows = [(title, lines_for(steps, column, ordered=True)) for column, title in titles.items()]
+    caption = "The index as each term is added to those before it. The darkest line is the whole model."
+    yield Chart("validate_steps", caption, partial(series_figure, timeline, rows))
+
+
+def retrospective_charts(run: Run) -> Iterator[Chart]:
+    if (table := run.outcome and run.outcome.tables.get("retrospective")) is None:
+        return
+    fits = {f"to {year}": rows for year, rows in table.groupby("last_year")}
+    *peels, full = lines_for(fits, "relative", ordered=True)
+    lines = [replace(full, label="All years", width=2.2), *reversed(peels)]
+    caption = "The index refitted without its last years, each on the scale of the full fit over the years they share."
+    yield Chart("validate_retrospective", caption, partial(series_figure, timeline_of(run, table), [(RELATIVE, lines)]))
+
+
+def crossvalidation_charts(run: Run) -> Iterator[Chart]:
+    if (table := run.outcome and run.outcome.tables.get("crossvalidation")) is None:
+        return
+    title, table = "Held-out log density per row", table.astype({"fold": str})
+    if table["model"].nunique() > 1:  # folds differ far more than models do
+        best = table.groupby("fold")["mean_log_density"].transform("max")
+        title, table = (
+            f"{title}, less the best model's",
+            table.assign(mean_log_density=table["mean_log_density"] - best),
+        )
+    lines = lines_for({str(model): rows for model, rows in table.groupby("model", sort=False)}, "mean_log_density")
+    draw = partial(series_figure, Timeline.of([table], ["fold"]), [(title, lines)], from_zero=False)
+    yield Chart(
+        "validate_crossvalidation",
+        "How well each model predicts the rows left out of each fold. Higher is better.",
+        draw,
+    )
+
+
+def selftest_charts(run: Run) -> Iterator[Chart]:
+    if (table := run.outcome and run.outcome.tables.get("selftest")) is None:
+        return
+    timeline = timeline_of(run, table)
+    scores = [name for name in table.loc[:, "replicates":].columns[1:]]
+    table = table.assign(**(100 * table[scores]), none=0.0, nominal=95.0)
+    target = Line("Target", table, "none", GREY, "", "--", width=0.8)
+    relative = Line("Relative index", table, "relative_bias", band=("relative_error_lower", "relative_error_upper"))
+    plain = Line("Index", table, "bias", RED, "s")
+    coverage = [replace(plain, value="coverage"), replace(relative, value="relative_coverage", band=None)]
+    rows = [("Bias (%)", [target, plain, relative]), ("Coverage (%)", [replace(target, value="nominal"), *coverage])]
+    caption = (
+        f"Refits to {table['replicates'].max():,} data sets simulated from the model: the mean error, with a band "
+    )
+    caption += "for 95% of the relative index's errors, and how often the 95% interval held the truth."
+    yield Chart("validate_selftest", caption, partial(series_figure, timeline, rows, from_zero=False))
