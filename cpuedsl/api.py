@@ -90,6 +90,7 @@ class Result:
         """One new catch for each row of a table of effort, given the fitted random terms."""
         from cpuedsl.analysis.refits import generator
         from cpuedsl.analysis.residuals import draw_catch
+        from cpuedsl.model.latent import unseen_rows
         from cpuedsl.model.predictor import Predictor
         from cpuedsl.model.scheme import Rows
 
@@ -104,12 +105,15 @@ class Result:
         catch = fished * draw_catch(fit, linear, np.where(linear.known, predictors, 0), generator(seed, "simulate"))
         if (unknown := fished & ~linear.known).any():
             log.warn(f"the fixed effects can't predict {given.table.describe(unknown)}, so their catch is missing")
+        for field in (field for layout in fit.layouts for field in layout.fields):
+            if set(field.term.group) <= set(rows.values) and (new := unseen_rows(field, scheme, rows)).any():
+                log.warn(f"`{field.term.name}` stands at zero for new levels, in {given.table.describe(new)}")
         labels = effort.index if isinstance(effort, pd.DataFrame) else None
         return pd.Series(np.where(unknown, np.nan, catch), labels, name="catch")
 
     def __repr__(self) -> str:
         warnings = sum(message.startswith("warning") for message in self.messages)
-        state = f"model {self._manifest['selected']}" if self._fit_files else "no model"
+        state = f"selected `{self._manifest['selected']}`" if self._fit_files else "no model"
         state = state if self.converged else "NOT CONVERGED"
         return f"<cpuedsl.Result: {state}; warnings: {warnings}; tables: {listing(self._tables, 30)}>"
 

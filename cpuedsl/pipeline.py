@@ -1,7 +1,6 @@
 """The one way through, for the command and the API alike: spec, prepared data, models, fits, results, files."""
 
 import dataclasses
-import hashlib
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ import pandas as pd
 
 from cpuedsl.language.expressions import walk
 from cpuedsl.language.spec import DataFile, Spec, Validate
-from cpuedsl.output.files import expected_names, exported_index, file_digest, manifest, result_files
+from cpuedsl.output.files import expected_names, exported_index, file_digest, frame_digest, manifest, result_files
 from cpuedsl.output.folder import ARRAYS, STRUCTURE, Folder, check_destination, read_folder, write_folder
 from cpuedsl.output.run import Run
 from cpuedsl.output.simulated import with_catches
@@ -129,7 +128,7 @@ def _saved_fit(spec: Spec, results: Path, options: Options) -> "Fit | None":
 def _digests(spec: Spec, options: Options) -> dict[str, str]:
     digests = {name: file_digest(path) for name, path in inputs_of(spec, options).items()}
     if isinstance(options.data, pd.DataFrame):
-        digests["DataFrame"] = hashlib.sha256(options.data.to_csv().encode(errors="backslashreplace")).hexdigest()
+        digests["DataFrame"] = frame_digest(options.data)
     return digests
 
 

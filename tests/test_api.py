@@ -1,3 +1,4 @@
+import json
 import logging
 import subprocess
 import sys
@@ -118,3 +119,20 @@ def test_no_global_setting_changes():
     write("glm.cpue", GLM.replace("fixed year", "random drift(year)"))
     done = subprocess.run([sys.executable, "-c", SETTINGS], capture_output=True, text=True)
     assert done.stdout.split() == ["[]", "float32"], done.stderr
+
+
+def test_a_new_level_of_a_random_term_gets_a_warning(caplog):
+    result = cpuedsl.run(cpuedsl.parse(GLM.replace("fixed year", "fixed year\nrandom v(lon)")), data=logbook())
+    for use in (result.predict, result.simulate):
+        caplog.clear()
+        use(logbook().assign(lon=0))
+        assert "`v` stands at zero" in caplog.text
+
+
+def test_a_dataframe_is_recorded_by_its_content():
+    frame = logbook().assign(notes=[[1]] * 400)
+    digests = []
+    for data in (frame, frame.copy(), frame.assign(fish=frame.fish + 1)):
+        cpuedsl.run(cpuedsl.parse('data "sets.csv"'), data=data, out="out", report=False)
+        digests.append(json.loads(contents("out")["manifest.json"])["inputs"]["DataFrame"])
+    assert digests[0] == digests[1] != digests[2]

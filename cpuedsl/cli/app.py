@@ -1,5 +1,8 @@
 """The commands, gathered. Each imports what it needs when it runs, so that `--help` and a slip in a spec are quick."""
 
+import _thread
+import sys
+import threading
 from typing import Annotated
 
 import typer
@@ -40,6 +43,15 @@ def _options(
     """
 
 
+def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
+    """Python discards a Ctrl-C that lands in a destructor, or in the callback that JAX gives the garbage collector."""
+    if isinstance(lost.exc_value, KeyboardInterrupt):
+        threading.Timer(0.05, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def main() -> None:
     tune()
+    sys.unraisablehook = _interrupt_again
     app(prog_name="cpuedsl")

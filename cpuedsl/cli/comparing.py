@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from cpuedsl.cli.arguments import spec_at
 from cpuedsl.cli.saving import create_beside
 from cpuedsl.cli.terminal import reporting, say, show_table
 from cpuedsl.problems import CpueError, Log, error
@@ -29,9 +30,8 @@ def diff(
             _folders(old, new, log)
         else:
             from cpuedsl.language.compare import compare_specs
-            from cpuedsl.language.parse import read_spec
 
-            say("\n".join(compare_specs(read_spec(old), read_spec(new))) or "The specs make the same decisions")
+            say("\n".join(compare_specs(spec_at(old), spec_at(new))) or "The specs make the same decisions")
 
 
 def _folders(old: Path, new: Path, log: Log) -> None:

@@ -1,19 +1,16 @@
 """The commands that start, tidy and describe a spec: `init`, `fmt` and `explain`."""
 
 import os
-import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from cpuedsl.cli.fitting import SpecPath
+from cpuedsl.cli.arguments import DATA_ENDINGS, SpecPath, spec_at
 from cpuedsl.cli.saving import create, holds, overwrite
 from cpuedsl.cli.terminal import MISTAKE, as_argument, reporting, say
 from cpuedsl.places import bundled
 from cpuedsl.problems import CpueError, Log, closest, error, listing
-
-_ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|gz|bz2|xz|zst|zip))+$", re.IGNORECASE)
 
 
 def init(
@@ -40,7 +37,7 @@ def init(
 
 
 def _start(data: Path, log: Log) -> Path:
-    path = Path(f"{_ENDINGS.sub('', data.name) or 'spec'}.cpue")
+    path = Path(f"{DATA_ENDINGS.sub('', data.name) or 'spec'}.cpue")
     _refuse_existing([path])
     from cpuedsl.prepare.starter import starter_spec
 
@@ -120,6 +117,5 @@ def explain(spec: SpecPath) -> None:
     """Print the methods section of a working paper, in Markdown."""
     with reporting():
         from cpuedsl.language.explain import explain as methods
-        from cpuedsl.language.parse import read_spec
 
-        say(methods(read_spec(spec)).rstrip("\n"))
+        say(methods(spec_at(spec)).rstrip("\n"))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cpuedsl.cli.arguments import SpecPath, spec_at
 from cpuedsl.cli.saving import create_beside, overwrite
 from cpuedsl.cli.terminal import NOT_CONVERGED, reporting, say, show_table
 from cpuedsl.problems import error
@@ -13,7 +14,6 @@ from cpuedsl.problems import error
 if TYPE_CHECKING:
     from cpuedsl.output.run import Run
 
-SpecPath = Annotated[Path, typer.Argument(metavar="SPEC", help="The .cpue file.", show_default=False)]
 Data = Annotated[Path | None, typer.Option(metavar="FILE", help="Read this file in place of the spec's data.")]
 ModelName = Annotated[str | None, typer.Option(metavar="NAME", help="Take only this model.")]
 
@@ -45,9 +45,7 @@ def run(
 ) -> None:
     """Fit the models, and write the index and a report."""
     with reporting(quiet) as log:
-        from cpuedsl.language.parse import read_spec
-
-        parsed = read_spec(spec)
+        parsed = spec_at(spec)
         log.progress("starting")
         from cpuedsl import pipeline
 
@@ -84,9 +82,7 @@ def _show(done: "Run") -> None:
 def check(spec: SpecPath, data: Data = None, model: ModelName = None) -> None:
     """Find every mistake that needs no fit, and size the models."""
     with reporting() as log:
-        from cpuedsl.language.parse import read_spec
-
-        parsed = read_spec(spec)
+        parsed = spec_at(spec)
         log.progress("starting")
         from cpuedsl import pipeline
 
@@ -113,9 +109,7 @@ def simulate(
     <spec name>-simulated.csv.
     """
     with reporting() as log:
-        from cpuedsl.language.parse import read_spec
-
-        parsed = read_spec(spec)
+        parsed = spec_at(spec)
         log.progress("starting")
         from cpuedsl import pipeline
 

@@ -102,7 +102,9 @@ def _change(old: Folder, old_name: str, new: Folder, name: str, log: Log) -> Ind
     keys, strata = described["keys"], described["strata"]
     if sorted(map(name_key, old_keys)) == sorted(map(name_key, keys)):
         old_keys = sorted(old_keys, key=lambda key: [*map(name_key, keys)].index(name_key(key)))
-    elif len(old_keys) != len(keys) or strata or old.manifest["tables"][old_name]["strata"]:
+    elif len(old_keys) == len(keys) == 1:
+        log.warn(f"{name}.csv was by `{old_keys[0]}` and is now by `{keys[0]}`; they are taken to mean the same")
+    else:
         log.warn(f"{name}.csv can't be compared: it was by {listing(old_keys)}, and is now by {listing(keys)}")
         return None
     sides = [_by_label(before, old_keys, keys), _by_label(after, keys, keys)]
@@ -117,7 +119,7 @@ def _change(old: Folder, old_name: str, new: Folder, name: str, log: Log) -> Ind
     scaled, stratum = [], [steps[key] for key in strata] or np.zeros(len(steps))
     for side in values:
         mean = side["index"].where(shared).groupby(stratum).transform("mean")
-        scaled.append(steps.join(side[["index", "lower", "upper"]].div(mean, axis=0)).assign(cv=side["cv"]))
+        scaled.append(steps.join(side[["index"]].div(mean, axis=0)).assign(cv=side["cv"]))
     level = values[1]["index"][shared].sum() / values[0]["index"][shared].sum()
     return IndexChange(name, keys, strata, scaled[0], scaled[1], level)
 
@@ -125,8 +127,4 @@ def _change(old: Folder, old_name: str, new: Folder, name: str, log: Log) -> Ind
 def _by_label(table: pd.DataFrame, keys: list[str], names: list[str]) -> pd.DataFrame:
     """The index with its `keys` renamed, and as the label of each row, in the form in which two labels are one."""
     labels = ["\0".join(name_key(str(cell)) for cell in row) for row in zip(*(table[key] for key in keys), strict=True)]
-    return (
-        table[[*keys, "index", "lower", "upper", "cv"]]
-        .rename(columns=dict(zip(keys, names, strict=True)))
-        .set_axis(labels)
-    )
+    return table[[*keys, "index", "cv"]].rename(columns=dict(zip(keys, names, strict=True))).set_axis(labels)

@@ -106,3 +106,11 @@ def file_digest(path: Path) -> str:
     except OSError as failure:
         message = f"{path} could not be read again: {failure.strerror}"
         raise error(message, help="leave the inputs in place during a run") from None
+
+
+def frame_digest(frame: pd.DataFrame) -> str:
+    digest = hashlib.sha256(ascii(list(frame.columns)).encode())
+    for _, column in frame.items():
+        hashable = column.map(ascii) if column.dtype == object else column  # a cell may be a list
+        digest.update(pd.util.hash_pandas_object(hashable).to_numpy().tobytes())
+    return digest.hexdigest()

@@ -56,3 +56,10 @@ def test_slips():
     assert "two specs, or two result folders" in command("diff", "glm.cpue", "empty", status=2).stderr
     assert "not a result folder" in command("diff", "empty", "empty", status=2).stderr
     assert "there is no spec or result folder gone" in command("diff", "empty", "gone", status=2).stderr
+
+
+def test_a_renamed_year_is_matched_with_a_warning():
+    results("old")
+    results("new", GLM.replace("year", "yr").replace("catch", "let yr = year\ncatch"))
+    done = command("diff", "old", "new")
+    assert "taken to mean the same" in done.stderr and "The shape is the same" in done.stdout

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -79,3 +81,29 @@ def test_an_unconverged_run_gives_status_3_and_goes_beside_good_results(monkeypa
     assert {"models.csv", "report.html"} <= set(contents("fresh"))
     command("simulate", write("other.cpue", GLM), "--out", "new.csv", status=3)
     assert not Path("new.csv").exists()
+
+
+def test_a_data_file_in_place_of_a_spec_points_to_init():
+    assert "cpuedsl init sets.csv" in command("run", "sets.csv", status=2).stderr
+
+
+LOSES_CTRL_C = """
+import time
+from cpuedsl.cli import fitting, main
+
+class Careless:
+    def __del__(self):
+        raise KeyboardInterrupt
+
+def slow(_):
+    Careless()
+    for _ in range(2000):
+        time.sleep(0.01)
+
+fitting.spec_at = slow
+main()
+"""
+
+
+def test_a_ctrl_c_that_python_discards_still_stops_the_run():
+    assert subprocess.run([sys.executable, "-c", LOSES_CTRL_C, *RUN], capture_output=True).returncode == 130

@@ -1,0 +1,28 @@
+"""What several commands take."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cpuedsl.cli.terminal import as_argument
+from cpuedsl.problems import CpueError, error
+
+if TYPE_CHECKING:
+    from cpuedsl.language.spec import Spec
+
+SpecPath = Annotated[Path, typer.Argument(metavar="SPEC", help="The .cpue file.", show_default=False)]
+DATA_ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|gz|bz2|xz|zst|zip))+$", re.IGNORECASE)
+
+
+def spec_at(path: Path) -> "Spec":
+    from cpuedsl.language.parse import read_spec
+
+    try:
+        return read_spec(path)
+    except CpueError:
+        if path.is_file() and DATA_ENDINGS.search(path.name) and path.suffix.lower() != ".txt":
+            help = f"to get a spec for it, write `cpuedsl init {as_argument(path)}`"
+            raise error(f"{path} is a data file, not a spec", help=help) from None
+        raise

@@ -1,0 +1,95 @@
+"""A saved fit is the fit that was made, and a folder of format 1 opens for ever."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from commands import HEAD, contents, logbook, write
+
+import cpuedsl
+from cpuedsl import pipeline
+from cpuedsl.analysis.refits import generator
+from cpuedsl.analysis.residuals import draw_catch, linearise
+from cpuedsl.language.parse import parse
+from cpuedsl.problems import Log
+
+VERSION_1 = Path(__file__).parent / "version_1"
+SPACE = "space s = lonlat(lon, lat) {\nknots 20\nanisotropic\n}\n"
+MODELS = {
+    "glm": "let warm = sst > 20\nmodel {\nfamily nb2\nfixed year + gear * warm + poly(log(sst), 2) + spline(lat, 3)\n}",
+    "two parts": "model {\nfamily delta(gamma)\nfixed year\npresence { fixed gear }\ndispersion by gear\n}",
+    "spatial": SPACE + "model {\nfamily poisson\nfixed year\nrandom gamma(s)\nrandom theta(s, year) ~ AR1\n}",
+    "smooth": "model {\nfamily poisson\nfixed year + smooth(sst)\n}",
+    "boundary": "impute fish = 0 where year == 2002\nmodel {\nfamily poisson\nfixed year\nrandom v(gear)\n}",
+}
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_a_loaded_fit_predicts_and_simulates_as_the_fresh_one(model, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    steps, _, model = model.rpartition("\nmodel") if model.startswith(("let", "impute")) else ("", "", model)
+    text = HEAD.replace("catch", f"{steps}\ncatch") + ("model" if steps else "") + model
+    spec = parse(text + '\npredict total by year, gear from "effort.csv"\n')
+    effort = logbook(60, seed=9).drop(columns="fish")
+    inputs = [write("sets.csv", logbook()), write("effort.csv", effort)]
+    fresh, _ = pipeline.run(spec, Path("out"), pipeline.Options(report=False), Log())
+    for path in inputs:
+        path.unlink()
+
+    loaded = cpuedsl.load("out")
+    predicted = loaded.predict(effort, by=["year", "gear"])
+    pd.testing.assert_frame_equal(predicted, fresh.tables["total"], check_exact=True)
+    assert (predicted.se > 0).sum() >= 6
+
+    fit, sample = fresh.outcome.fit, fresh.outcome.setup.sample
+    rows = linearise(fit, sample.scheme, sample.rows)
+    expected = draw_catch(fit, rows, rows.at([(p.psi, p.mode) for p in fit.posteriors]), generator(7, "simulate"))
+    np.testing.assert_array_equal(loaded.simulate(logbook().drop(columns="fish"), seed=7), expected)
+
+
+@pytest.mark.parametrize("name", ["spatial", "glm"])
+def test_format_1_still_predicts_what_it_did(name):
+    before = contents(VERSION_1)
+    result = cpuedsl.load(VERSION_1 / name)
+    recorded = pd.read_csv(VERSION_1 / name / "total.csv")
+    predicted = result.predict(VERSION_1 / "effort.csv", by="year")
+    pd.testing.assert_frame_equal(predicted[recorded.columns], recorded, check_dtype=False, rtol=1e-7)
+    pd.testing.assert_frame_equal(result.index, pd.read_csv(VERSION_1 / name / "index.csv"), check_dtype=False)
+    effort = pd.concat([pd.read_csv(VERSION_1 / "effort.csv")] * 200)
+    assert result.simulate(effort).sum() / 200 == pytest.approx(recorded.catch_plugin.sum(), rel=0.05)
+    assert contents(VERSION_1) == before
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(VERSION_1 / "glm", tmp_path / "copy")
+
+
+@pytest.mark.parametrize("name", ["fit/arrays.npz", "fit/fit.json", "index.csv", "manifest.json"])
+def test_a_file_cut_short_or_missing(folder, name):
+    (folder / name).write_bytes((folder / name).read_bytes()[:-20])
+    with pytest.raises(cpuedsl.CpueError, match="damaged"):
+        cpuedsl.load(folder)
+    (folder / name).unlink()
+    with pytest.raises(cpuedsl.CpueError, match=name):
+        cpuedsl.load(folder)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format": 2}, "newer cpuedsl"),
+        ({"tables": {"index": {}}}, "damaged"),
+        ({"tables": {}}, "damaged"),
+        ({"messages": [1]}, "damaged"),
+        ({"converged": "yes"}, "damaged"),
+    ],
+)
+def test_a_manifest_that_is_newer_or_edited(folder, change, message):
+    path = folder / "manifest.json"
+    path.write_text(json.dumps(json.loads(path.read_bytes()) | change))
+    with pytest.raises(cpuedsl.CpueError, match=message):
+        cpuedsl.load(folder)
