@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 
 from cpuedsl import pipeline
 from cpuedsl.language.parse import parse
@@ -96,3 +98,24 @@ def one_model(family, *statements, time="year", after=""):
     space = "space s = xy(x, y) { knots 20 }\n" if any("(s" + end in s for s in statements for end in ",)") else ""
     body = "\n".join(statements)
     return f"time {time}\n{space}model {{\nfamily {family}\n{body}\n}}\n{after}\n"
+
+
+def glm(formula, sets, family=None, offset=True, **options):
+    """The independent answer: a statsmodels fit of `fish`, Poisson unless told."""
+    exposure = {"offset": np.log(sets.hooks / 1000)} if offset else {}
+    return smf.glm(formula, sets, family=family or sm.families.Poisson(), **exposure, **options).fit(tol=1e-12)
+
+
+def crossed(**levels):
+    """Every combination of the levels, the first varying slowest."""
+    return pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
+
+
+def link_of(fit, rows):
+    """A statsmodels fit's linear predictor on some rows, without any offset."""
+    return pd.Series(np.asarray(fit.predict(rows, offset=np.zeros(len(rows)), which="linear")), rows.index)
+
+
+def lattice(sets):
+    """One row for each place that was fished."""
+    return sets[["x", "y", "lon", "lat", "area"]].drop_duplicates().sort_values(["x", "y"], ignore_index=True)

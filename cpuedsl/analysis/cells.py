@@ -143,9 +143,9 @@ def _with_stratum(cells: Cells, name: Name, data: Table, nearest: Ints, log: Log
     counts = np.zeros((len(cells), len(factor.levels) + 1))
     np.add.at(counts, (nearest, factor.codes), 1)
     counts = counts[:, :-1]
-    if not _describes_places(counts):
-        return cells
     assert cells.places
+    if not _describes_places(counts, cells.places.km):
+        return cells
     has_rows = np.flatnonzero(counts.any(axis=1))
     source = has_rows[KDTree(cells.places.km[has_rows]).query(cells.places.km)[1]]
     log.note(f"each cell of the index takes the commonest `{name.name}` among its rows", name.span)
@@ -157,7 +157,7 @@ def _with_stratum(cells: Cells, name: Name, data: Table, nearest: Ints, log: Log
     return replace(cells, table=cells.table.with_column(name.name, column))
 
 
-def _describes_places(counts: Floats) -> bool:
+def _describes_places(counts: Floats, km: Floats) -> bool:
     """From the rows by cell and level. A level that is common everywhere, such as the usual gear, is no region."""
 
     def differing(counts: Floats) -> float:
@@ -166,4 +166,7 @@ def _describes_places(counts: Floats) -> bool:
         unlike = (rows**2 - (counts**2).sum(axis=1))[several] / (rows[several] - 1)
         return float(unlike.sum() / max(rows[several].sum(), 1))
 
-    return bool(counts.any()) and differing(counts) <= _MIXED * differing(counts.sum(axis=0, keepdims=True))
+    with_company, lone = counts.copy(), counts.sum(axis=1) == 1
+    if len(km) > 1:  # a row that is alone in its cell is compared with the next cell's
+        with_company[lone] += counts[KDTree(km).query(km[lone], k=2)[1][:, 1]]
+    return bool(counts.any()) and differing(with_company) <= _MIXED * differing(counts.sum(axis=0, keepdims=True))

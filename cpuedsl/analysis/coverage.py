@@ -48,7 +48,7 @@ def cover(domain: Domain, plan: Plan, layouts: Sequence[Layout], log: Log, last_
             help="drop an interaction or a term that repeats another, or make it a random term",
         )
     more_lost = bool((lost & ~failed & fished).any())
-    _warn_of_steps(domain, plan, failed.any(axis=0) & wanted, absent & wanted, more_lost, log)
+    _warn_of_steps(domain, plan, failed & wanted, absent & wanted, more_lost, log)
     _warn_of_means(domain, predictor, log)
     steps = np.maximum(used.sum(axis=1), 1)
     weights = np.divide(1, domain.row_areas * steps[:, None], out=np.zeros(used.shape), where=used)
@@ -93,8 +93,9 @@ def _warn_of_steps(domain: Domain, plan: Plan, failed: Bools, absent: Bools, who
 
     if failed.any():
         drift = f"random drift({(axis.name or axis.year).name}) ~ AR1"
+        partly = " in some strata" if (~failed & (domain.row_areas > 0))[:, failed.any(axis=0)].any() else ""
         log.warn(
-            f"the index leaves out {steps(failed)}, which the fixed effects can't predict",
+            f"the index leaves out {steps(failed.any(axis=0))}{partly}, which the fixed effects can't predict",
             plan.span,
             "no fitted row has that step, or a combination of levels that it needs",
             *notes,

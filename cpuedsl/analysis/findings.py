@@ -4,13 +4,14 @@ import numpy as np
 
 from cpuedsl.analysis.ranges import range_faults
 from cpuedsl.arrays import Bools
-from cpuedsl.design.separation import infinite_names
+from cpuedsl.design.separation import find_infinite, infinite_names
 from cpuedsl.design.terms import label
 from cpuedsl.model.boundaries import VANISHED
 from cpuedsl.model.family import natural
 from cpuedsl.model.fit import CONVERGED, Fit, StageFit
 from cpuedsl.model.layout import Layout
 from cpuedsl.model.plan import Plan
+from cpuedsl.model.sample import Sample
 from cpuedsl.model.scheme import Scheme
 from cpuedsl.problems import Log, listing
 
@@ -46,6 +47,21 @@ def report_layout(layout: Layout, scheme: Scheme, log: Log) -> None:
                 f"the coefficient is infinite, so {outcome}, with no error",
                 help=help,
             )
+
+
+def report_encounters(plan: Plan, sample: Sample, log: Log) -> None:
+    """Under the Poisson link a level with no zeros need not be infinite, so the layout does not have it."""
+    if plan.zeros != "poisson_link":
+        return
+    encodings, caught = sample.scheme.encodings, (sample.catch > 0).astype(np.int8)
+    cells, _ = find_infinite(plan.linears[0].terms, encodings, sample.rows.values, sample.weights(plan) > 0, caught)
+    if names := infinite_names(cells, encodings, 1):
+        log.warn(
+            f"for `{plan.name}` there are no zeros in {'the data' if 'intercept' in names else listing(names, 60)}",
+            plan.span,
+            "presence there rests on the sizes of the catches alone, and may run to its boundary of 1",
+            help="the index stands; `tweedie`, or `delta` without the link, needs no zeros",
+        )
 
 
 def _meaning_of_infinity(plan: Plan, predictor: int, sign: int) -> tuple[str, str]:

@@ -22,11 +22,12 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _STREAMS = ("residuals", "bootstrap", "folds", "selftest", "simulate")  # only ever add to the end
+_OURS = 0x63707565  # keeps the streams apart from those with which a user may have simulated the data
 
 
 def generator(seed: int, purpose: str, number: int = 0) -> np.random.Generator:
     """Each use of chance has a stream of its own, so none depends on the others or on the number of workers."""
-    return np.random.default_rng([seed, _STREAMS.index(purpose), number])
+    return np.random.default_rng([_OURS, seed, _STREAMS.index(purpose), number])
 
 
 @dataclass(frozen=True)

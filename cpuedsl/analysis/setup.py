@@ -9,7 +9,7 @@ from cpuedsl.analysis.bootstrap import resampling_units
 from cpuedsl.analysis.coverage import cover
 from cpuedsl.analysis.crossvalidation import make_folds
 from cpuedsl.analysis.domain import Domain
-from cpuedsl.analysis.findings import report_layout
+from cpuedsl.analysis.findings import report_encounters, report_layout
 from cpuedsl.analysis.prediction import effort_rows
 from cpuedsl.analysis.validation import check_retrospective
 from cpuedsl.arrays import Ints
@@ -43,23 +43,15 @@ class Setup:
 
 def set_up(spec: Spec, prepared: Prepared, only: str | None, log: Log) -> Setup:
     """With `only`, one model is fitted, on the same rows as if all were."""
-    chosen = [k for k, model in enumerate(spec.models) if only is None or name_key(model.name) == name_key(only)]
-    if only is not None and not chosen:
-        near = closest(only, [model.name for model in spec.models])
-        names = listing(f"`{model.name}`" for model in spec.models)
-        raise error(
-            f"the spec has no model `{only}`",
-            None,
-            f"its models are {names}",
-            help=f"did you mean `{near}`?" if near else None,
-        )
+    chosen = _chosen(spec, only)
     sample, every_plan, table = make_sample(spec, prepared.table, prepared.recipes, log)
-    plans, scheme = [every_plan[k] for k in chosen], sample.scheme
+    models, plans, scheme = [spec.models[k] for k in chosen], [every_plan[k] for k in chosen], sample.scheme
     layouts = [[lay_out_stage(stage, sample)[0] for stage in plan.stages()] for plan in plans]
-    for model, own in zip(chosen, layouts, strict=True):
+    for model, own in zip(models, layouts, strict=True):
         for layout in own:
             refuse_if_too_large(layout, len(sample))
-            if not spec.models[model].stepwise:
+            report_encounters(layout.plan, sample, log)
+            if not model.stepwise:
                 report_layout(layout, scheme, log)
 
     indexes = sorted(spec.indexes, key=lambda index: index.name is not None)
@@ -68,7 +60,7 @@ def set_up(spec: Spec, prepared: Prepared, only: str | None, log: Log) -> Setup:
         {kind: Domain(index, scheme, some, table, log) for kind, some in kinds.items() if some} for index in indexes
     ]
     for index, domain in zip(indexes, domains, strict=True):
-        _check_index(domain, [spec.models[k] for k in chosen], plans, layouts, log)
+        _check_index(domain, models, plans, layouts, log)
         if index.bootstrap and index.bootstrap.by:
             resampling_units(index.bootstrap, table, log)
     efforts = [read_table(request.file, log) for request in spec.predictions]
@@ -84,9 +76,17 @@ def set_up(spec: Spec, prepared: Prepared, only: str | None, log: Log) -> Setup:
             folds = make_folds(spec, checks.crossvalidate, plans, sample, table, log)
     comparisons = [{file.path.value: _comparison(file, index, log) for file in index.compare} for index in indexes]
     sizes = _sizes(plans, layouts, len(sample))
-    return Setup(
-        spec, [spec.models[k] for k in chosen], plans, sample, table, domains, comparisons, efforts, folds, sizes
-    )
+    return Setup(spec, models, plans, sample, table, domains, comparisons, efforts, folds, sizes)
+
+
+def _chosen(spec: Spec, only: str | None) -> list[int]:
+    names = [model.name for model in spec.models]
+    chosen = [k for k, name in enumerate(names) if only is None or name_key(name) == name_key(only)]
+    if only is not None and not chosen:
+        near, known = closest(only, names), listing(f"`{name}`" for name in names)
+        help = f"did you mean `{near}`?" if near else "name one of them, or leave out `--model`"
+        raise error(f"the spec has no model `{only}`", None, f"it has {known}", help=help)
+    return chosen
 
 
 def _check_index(
