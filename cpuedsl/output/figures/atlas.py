@@ -22,7 +22,7 @@ from cpuedsl.arrays import Floats, Ints
 from cpuedsl.output.figures.canvas import CHARACTER, DPI, GREY, WIDTH, number, shown
 from cpuedsl.output.figures.views import View
 
-_LEFT, _RIGHT, _GAP, _TITLE, _FOOT = 130, 40, 10, 30, 190  # pixels
+_LEFT, _RIGHT, _GAP, _TITLE, _FOOT = 130, 40, 10, 30, 205  # pixels
 
 
 @dataclass(frozen=True)
@@ -49,18 +49,19 @@ class Scale:
 
     @classmethod
     def of_amounts(cls, title: str, values: Floats) -> "Scale":
-        """Logarithmic where the values span a factor of ten and none is zero. The outer hundredths are off the ends."""
-        values = values[np.isfinite(values)]
-        low, high = np.quantile(values, [0.01, 0.99]) if len(values) else (0, 1)
-        if low > 0 and high > 10 * low:
+        """Logarithmic where the positive values span a factor of ten. Their outer hundredths are off the ends."""
+        positive = values[np.isfinite(values) & (values > 0)]
+        low, high = np.quantile(positive, [0.01, 0.99]) if len(positive) else (0, 1)
+        if high > 10 * low > 0:
             return cls(f"{title}, log scale", LogNorm(max(low, high / 1e4), high), "viridis")
+        low = 0 if (values == 0).any() else low
         return cls(title, Normalize(low, high) if high > 1.001 * low else Normalize(0, 2 * high or 1), "viridis")
 
     @classmethod
     def about_zero(cls, title: str, values: Floats, least: float = 0) -> "Scale":
         """It reaches `least` either way, so that a term that has vanished doesn't look like a pattern."""
         reach = max(float(np.nanquantile(np.abs(values), 0.995)), least) or 1
-        return cls(title, Normalize(-reach, reach), "RdBu_r")
+        return cls(title, Normalize(-reach, reach), "RdYlBu_r")
 
     def paint(self, values: Floats) -> np.ndarray:
         """Red, green and blue for each value, and white where there is none."""
@@ -91,7 +92,7 @@ def _to_pixels(view: View, points: Floats, width: int, height: int) -> Floats:
 
 def _arrangement(count: int, shape: float, group: int) -> tuple[int, int, int]:
     """The columns, and the largest panel that keeps the figure on a page. Rows hold whole groups of seasons."""
-    tallest = DPI * (4.2 if count <= 2 else 5.5 if count <= 12 else 8.0)
+    tallest = DPI * (4.2 if count == 1 else 3.4 if count == 2 else 5.5 if count <= 12 else 8.4)
 
     def width(columns: int) -> float:
         across = (WIDTH * DPI - _LEFT - _RIGHT + _GAP) / columns - _GAP
@@ -131,15 +132,14 @@ def _ticks(sheet: Sheet, font: int) -> None:
     for k, (axis, length) in enumerate(((sheet.axes.xaxis, sheet.width), (sheet.axes.yaxis, sheet.height))):
         low, high = view.box[[k, k + 2]]
         steps = [1, 2, 3, 6, 10] if view.degrees and high - low > 60 else [1, 2, 5, 10]
-        values = np.asarray(MaxNLocator(max(length // (120, 70)[k], 2), steps=steps).tick_values(low, high))
+        values = np.asarray(MaxNLocator(max(length // (110, 70)[k], 3), steps=steps).tick_values(low, high))
         places = (values - low) / (high - low) * length
-        inside = np.flatnonzero((places >= (25, 5)[k]) & (places <= length - (25, 5)[k]))
-        if len(inside) > 1 and places[1] - places[0] < (12 * font, 4 * font)[k]:
+        small = sheet.width < 200  # such panels have ticks on only one of them, which may then go to its edges
+        edge = 0 if small else (25, 5)[k]
+        inside = np.flatnonzero((places >= edge) & (places <= length - edge))
+        if len(inside) > 1 and places[1] - places[0] < (10 * font, 3.5 * font)[k]:
             inside = inside[::2]
-        if length < 200:  # small panels all look alike, so ticks on one of them will do
-            starts = np.array([0 if k == 0 else sheet.corners[:, 1].min()])
-        else:
-            starts = np.unique(sheet.corners[sheet.corners[:, 1 - k] == 0, k])
+        starts = np.unique(sheet.corners[sheet.corners[:, 1 - k] == 0, k])[: 1 if small else None]
         labels = [view.tick(value, k == 0) for value in values[inside]]
         axis.set_ticks((starts[:, None] + places[inside]).ravel(), labels * len(starts), size=font)
         axis.set_tick_params(length=2, pad=2)
@@ -158,7 +158,7 @@ def _graticule(sheet: Sheet) -> None:
     labels = {"0°": 0, "90°E": 90, "180°": 180, "90°W": 270}
     places = {label: (lon, view.pole * (edge + 0.07 * view.box[2])) for label, lon in labels.items()}
     places |= {f"{abs(lat)}°{'NS'[lat < 0]}": (45, lat) for lat in parallels}
-    for label, place in places.items() if sheet.width > 250 else ():
+    for label, place in places.items() if sheet.width > 400 else ():
         x, y = sheet.corners[0] + sheet.pixels(np.array([place], float))[0]
         sheet.axes.text(x, y, label, size=6, ha="center", va="center", bbox={"fc": "w", "lw": 0, "pad": 0.5})
 
@@ -209,7 +209,7 @@ def map_figure(view: View, tiles: Tiles, panels: Sequence[tuple[str, Floats]], s
     sheet = blank_sheet(view, [title for title, _ in panels], group)
     fill(sheet, tiles, [scale.paint(values) for _, values in panels])
     tall = sheet.figure.bbox.height
-    axes = sheet.figure.add_axes((0.28, 78 / tall, 0.5, 20 / tall))
+    axes = sheet.figure.add_axes((0.28, 88 / tall, 0.5, 20 / tall))
     bar = sheet.figure.colorbar(
         ScalarMappable(scale.norm, scale.colours),
         axes,

@@ -18,7 +18,7 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from PIL import Image
 
 from cpuedsl.output.figures.fonts import BASE, families_for
@@ -30,6 +30,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 BLUE, RED, GREY, PALE = COLOURS[0], COLOURS[1], "#666666", "#B9D7EA"
 MARKERS = "os^Dv<>"
 CHARACTER = 0.068  # inches, the mean width of a label's characters
+
+_LEFT = 0.88  # inches beside a panel, for its ticks and a title of two lines
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
@@ -92,7 +94,8 @@ def _png(pixels: np.ndarray) -> bytes:
 
 def shown(value: object, most: int = 40) -> str:
     """A user's value as a label: on one line, without control characters, and no wider than `most` letters."""
-    text = f"{value:.10g}" if isinstance(value, float) else printable(" ".join(str(value).split()))[: 2 * most + 1]
+    text = f"{value:.10g}" if isinstance(value, float) else printable(" ".join(str(value).split()))
+    text = text if len(text) <= 2 * most else text[:most] + text[-most:]
     if letters(text) > most:
         while letters(text) >= most:  # labels often differ only at their ends, so the middle goes
             text = text[: len(text) // 2] + text[len(text) // 2 + 1 :]
@@ -106,25 +109,34 @@ def letters(text: str) -> int:
 
 def number(value: float, _: object = None) -> str:
     """For an axis: short, with no offset or power of ten to be looked for in a corner."""
-    for size, suffix in ((1e15, None), (1e9, "G"), (1e6, "M"), (1e4, "k")):
-        if abs(value) >= size:
-            return (f"{value / (1e3 if suffix == 'k' else size):.5g}{suffix}" if suffix else f"{value:.2g}").replace(
-                "-", "−"
-            )
-    return f"{0 if abs(value) < 1e-14 else value:.6g}".replace("-", "−")
+    size = abs(value)
+    if 1e6 <= size < 1e12:
+        text = f"{value / 1e6:,.6g}M"
+    else:
+        text = f"{value:,.0f}" if 1e4 <= size < 1e6 else f"{0 if size < 1e-14 else value:.6g}"
+    return text.replace("-", "−")
+
+
+def axis_title(name: str) -> str:
+    """A column's name. Plain English words for time get their capital."""
+    return name.capitalize() if name in ("year", "quarter", "month", "season", "fold", "level") else shown(name)
 
 
 def panels(
     count: int = 1, columns: int = 1, height: float = 2.6, below: float | list[float] = 0.5, key: Sequence[str] = ()
 ) -> tuple[Figure, list[Axes]]:
     """Panels `height` inches high, in rows. `below` is the room under each, and `key` the labels of a legend."""
-    columns, left, above = min(columns, count), 0.75, 0.22
+    columns, above = min(columns, count), 0.22
     rooms = np.maximum.reduceat(np.broadcast_to(below, count), np.arange(0, count, columns))
     tops = np.cumsum((rooms + height + above)[::-1])[::-1]
-    figure = Figure((WIDTH, tops[0] + 0.18 * math.ceil(len(key) / _key_columns(key))), DPI)
-    width = (WIDTH - 0.2) / columns
-    corners = [(k % columns * width + left, tops[k // columns] - above - height) for k in range(count)]
-    return figure, [add_panel(figure, *corner, width - left, height) for corner in corners]
+    figure = Figure((WIDTH, tops[0] + 0.18 * math.ceil(len(key) / _key_columns(key)) + 0.08 * bool(key)), DPI)
+    width = panel_width(columns)
+    corners = [(k % columns * (width + _LEFT) + _LEFT, tops[k // columns] - above - height) for k in range(count)]
+    return figure, [add_panel(figure, *corner, width, height) for corner in corners]
+
+
+def panel_width(columns: int) -> float:
+    return (WIDTH - 0.2) / columns - _LEFT
 
 
 def add_panel(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
@@ -142,8 +154,20 @@ def whole_ticks(axis: Axis) -> None:
     axis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
 
 
+def log_ticks(axes: Axes, side: str, decades: float) -> None:
+    """A log scale on the x or the y axis of a small panel, with plain numbers."""
+    axes.set(**{f"{side}scale": "log"})
+    axis = axes.xaxis if side == "x" else axes.yaxis
+    axis.set_major_locator(LogLocator(subs=(1, 3)) if decades < 2 else LogLocator(numticks=5))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(number))
+
+
 def _key_columns(labels: Sequence[str]) -> int:
-    widest = max(map(letters, labels), default=0) * CHARACTER + 0.5
+    widths = [letters(label) * CHARACTER * 0.9 + 0.48 for label in labels]
+    if sum(widths) < WIDTH - 0.7:
+        return max(len(labels), 1)
+    widest = max(widths)
     return max(min(len(labels), int((WIDTH - 0.7) / widest)), 1)
 
 
@@ -154,7 +178,7 @@ def legend(figure: Figure, entries: Sequence[tuple[str, Any]]) -> None:
         [handle for _, handle in entries],
         [f" {label}" if label.startswith("_") else label for label in labels],  # matplotlib would skip those
         loc="upper left",
-        bbox_to_anchor=(0.62 / WIDTH, 1),
+        bbox_to_anchor=(0.7 / WIDTH, 1),
         ncols=_key_columns(labels),
     )
 

@@ -155,7 +155,7 @@ def _catches(catch: Floats, unit: str) -> Figure:
     axes.bar(edges[:-1] + width / 2, shares, 0.85 * width, color=BLUE)
     if zeros:
         axes.bar(edges[0] - width / 2, zeros, 0.85 * width, color=GREY)
-        axes.annotate(f"{zeros:.1f}% are zero", (edges[0], zeros), (3, 0), textcoords="offset points", va="top")
+        axes.text(1, 1, f"{zeros:.1f}% are zero (grey)", transform=axes.transAxes, ha="right", va="top")
     if counts:
         canvas.whole_ticks(axes.xaxis)
     axes.set(xlabel=shown(f"Catch in a row: {unit}", 80), ylabel="Rows (%)")

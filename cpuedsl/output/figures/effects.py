@@ -26,7 +26,8 @@ def influence_charts(run: Run) -> Iterator[Chart]:
         return
     for part, rows in table.groupby("part", sort=False):
         ending, where = _of_part(part)
-        lines = lines_for({str(term): own for term, own in rows.groupby("term", sort=False)}, "influence")
+        terms = {term: rows[rows["term"] == term] for term in table["term"].unique()}  # one colour in both parts
+        lines = [line for line in lines_for(terms, "influence") if len(line.table)]
         draw = partial(series_figure, Timeline.of([rows], ["year"]), [("Influence", lines)], from_zero=False, level=1)
         caption = f"The influence of each term{where}. Above 1, that year's fishing favoured high catches, and the "
         yield Chart(f"influence{ending}", f"{caption}standardisation takes that out of the index.", draw)
@@ -46,6 +47,11 @@ def cdi_charts(run: Run) -> Iterator[Chart]:
             caption += " Rows are classed by the field's value where they were fished." * field
             odds = plan.base == "binomial" or (part == "presence" and plan.zeros != "poisson_link")
             title = f"{term} where fished (link scale)" if field else str(term)
+            if (
+                field
+                and (rounded := rows["level"].astype(float).map("{:z.2f}".format)).nunique() == rows["level"].nunique()
+            ):
+                rows = rows.assign(level=rounded)
             yield Chart(
                 f"cdi_{term}{ending}", caption, partial(_cdi, rows, influences.get_group((part, term)), title, odds)
             )
@@ -65,6 +71,8 @@ def _cdi(rows: pd.DataFrame, influence: pd.DataFrame, title: str, odds: bool) ->
 
     canvas.level_line(top, 1)
     top.plot(np.exp(effects.to_numpy()), "o", color=BLUE, markersize=4 if len(effects) < 60 else 1.6)
+    if np.ptp(effects) > 2:
+        canvas.log_ticks(top, "y", np.ptp(effects) / np.log(10))
     top.margins(y=0.15)
     top.set(ylabel="Odds ratio" if odds else "Multiplier", xticks=[], xlim=(-0.6, len(effects) - 0.4))
     share = rows["rows"] / rows.groupby("year")["rows"].transform("sum")
@@ -72,14 +80,16 @@ def _cdi(rows: pd.DataFrame, influence: pd.DataFrame, title: str, odds: bool) ->
     sizes = widest**2 * share / share.max()
     bubbles.scatter(effects.index.get_indexer(rows["level"]), rows["year"], sizes, BLUE, alpha=0.65, linewidths=0)
     canvas.name_ticks(bubbles, labels)
-    bubbles.set(xlabel=shown(title, 70), ylabel="year")
+    bubbles.set(xlabel=shown(title, 70), ylabel="Year")
     side.axvline(1, color=GREY, linewidth=0.6, linestyle=(0, (4, 3)))
     side.plot(influence["influence"], years, "o-", color=BLUE)
     reach = max(1.15 * (influence["influence"] - 1).abs().max(), 0.012)
     side.set(xlabel="Influence", xlim=(max(1 - reach, 0), 1 + reach))
-    side.locator_params("x", nbins=3, min_n_ticks=2)
+    unit = 10 ** np.floor(np.log10(reach := min(reach, 1)))
+    side.set_xticks(1 + reach // unit * unit * np.array([-1, 0, 1]))
     side.tick_params(labelleft=False)
     for axes in (bubbles, side):
+        axes.locator_params("y", nbins=round(tall / 0.25))
         canvas.whole_ticks(axes.yaxis)
         axes.set_ylim(years.min() - 0.8, years.max() + 0.8)
         axes.grid(axis="y")

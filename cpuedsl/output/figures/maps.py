@@ -72,8 +72,9 @@ def _sums(run: Run, tiles: Tiles, positions: Floats, *amounts: Floats) -> list[F
 
 def fishing_maps(run: Run) -> Iterator[Chart]:
     sets = {"": records_of(run)}
-    if run.prepared.screens and np.isfinite((early := records_of(run, run.prepared.screens[0].table)).catch).any():
-        if _placed(run, early.positions).any():
+    for screen in run.prepared.screens[:1]:
+        early = records_of(run, screen.table)
+        if np.isfinite(early.catch).any() and _placed(run, early.positions).any():
             sets = {"Before the screen": early, "After all the data steps": sets[""]}
     positions = np.vstack([records.positions for records in sets.values()])
     if not _placed(run, positions).any():
@@ -170,16 +171,21 @@ def field_maps(run: Run) -> Iterator[Chart]:
     places = places.take(_sites(places.km)[1])
     view, tiles = _domain(run, places.km)
     mesh, corners = scheme.geometry.mesh, scheme.geometry.mesh.triangles[places.triangle]
-    slopes = {(x.part, term.name): term.slope for x in run.outcome.fit.plan.linears for term in x.random}
+    terms = {(x.part, term.name): term for x in run.outcome.fit.plan.linears for term in x.random}
     for (part, term), rows in table[table["vertex"].notna()].groupby(["part", "term"], sort=False):
         values = (rows["value"].to_numpy().reshape(-1, len(mesh.vertices))[:, corners] * places.weights).sum(axis=2)
-        panels = list(zip(map(str, rows["level"].iloc[:: len(mesh.vertices)]), values, strict=True))
-        slope, own = slopes[part, term], f" of the {part} part" * (part != "main")
+        slope, where = terms[part, term].slope, f" of the {part} part" * (part != "main")
+        levels = [str(level) for level in rows["level"].iloc[:: len(mesh.vertices)]]
+        if (names := scheme.columns_of(terms[part, term].group)) and max(map(len, levels)) < 4:
+            levels = [f"{':'.join(names)} {level}" for level in levels]
+        panels = [(level, own) for level, own in zip(levels, values, strict=True) if own.any() or not values.any()]
+        caption = f"The field {term}{where}, over the cells of the index."
+        caption += " Levels without data, where it is zero, are left out." * (len(panels) < len(levels))
         title = f"{term}, on the link scale" + f", per unit of {slope}" * bool(slope)
         scale = Scale.about_zero(title, values, 0 if slope else 0.01)
         group = scheme.axis.per_year if len(panels) == scheme.axis.size else 1
         name = f"field_{term}" + f"_{part}" * (part != "main")
-        yield _chart(name, f"The field {term}{own}, over the cells of the index.", view, tiles, panels, scale, group)
+        yield _chart(name, caption, view, tiles, panels, scale, group)
 
 
 def mesh_maps(run: Run) -> Iterator[Chart]:
@@ -196,7 +202,7 @@ def _mesh(run: Run, view: View) -> Figure:
     sheet = blank_sheet(view, [""], foot=90)
     fill(sheet)
     points = np.unique(np.round(sheet.pixels(records_of(run).positions) / 2) @ [2, 2j])
-    size = 2.2 if len(points) < 3000 else 1.1
+    size = float(np.clip(80 / np.sqrt(len(points)), 1.1, 4.5))
     sheet.axes.plot(points.real, points.imag, "o", color=RED, markersize=size, markeredgewidth=0, alpha=0.6, zorder=1)
     pairs = np.unique(np.sort(geometry.mesh.triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0)
     start, end = geometry.mesh.vertices[pairs.T][:, :, None]

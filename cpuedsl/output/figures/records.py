@@ -52,9 +52,11 @@ def catch_unit(spec: Spec) -> str:
 
 
 def effort_unit(spec: Spec) -> str:
-    return show(spec.effort) if spec.effort else "row"
+    return show(spec.effort) if spec.effort else "rows"
 
 
 def cpue_unit(spec: Spec) -> str:
     """`mako per (hooks / 1000)`."""
+    if not spec.effort:
+        return catch_unit(spec)
     return " per ".join(f"({text})" if " " in text else text for text in (catch_unit(spec), effort_unit(spec)))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import FuncFormatter
 from scipy import special
 
 from cpuedsl.arrays import Floats, Ints
@@ -20,6 +20,7 @@ from cpuedsl.output.figures.views import view_of
 from cpuedsl.output.run import Run
 
 _POINTS = 5000  # in a scatter plot; the line through it is from every row
+_THINNED = f" Scatter plots show {_POINTS:,} rows at random, and the 50 most extreme."
 _QUANTILE = "Quantile residual"
 
 Classes = tuple[Ints, list[str]]  # each row's class, and their labels
@@ -28,17 +29,21 @@ Classes = tuple[Ints, list[str]]  # each row's class, and their labels
 def residual_charts(run: Run) -> Iterator[Chart]:
     if not (run.outcome and run.outcome.fit):
         return
-    table = run.outcome.tables["residuals"]
+    table, plan = run.outcome.tables["residuals"], run.outcome.fit.plan
     parts = {f"_{part}": f"the {part} part" for part in ("presence", "positive") if f"quantile_{part}" in table}
     for ending, what in ({"": "the whole model"} | parts).items():
         columns = {f"{name}{ending}": name for name in ("quantile", "fitted", "cook") if f"{name}{ending}" in table}
         own = table[["line", *columns]].rename(columns=columns).dropna(subset="quantile")
-        chance = ending == "_presence" or run.outcome.fit.plan.family.response == "presence"
+        chance = ending == "_presence" or plan.family.response == "presence"
         caption = f"Randomised quantile residuals of {what}. If the model is right they are standard normal, and their "
         caption += "mean (orange) is flat."
         caption += " The rows with most influence are marked with their lines in the data." * ("cook" in own)
+        if ending == "_positive" and plan.family.response == "counts" and not plan.truncated:
+            caption += (
+                " This family gives some chance to zeros, which the part never has: a truncated one would fit better."
+            )
         fitted = "Fitted probability" if chance else f"Fitted {catch_unit(run.spec)}"
-        yield Chart(f"residuals{ending}", caption, partial(_overview, own, fitted))
+        yield Chart(f"residuals{ending}", caption + _THINNED * (len(own) > _POINTS), partial(_overview, own, fitted))
     variables = _variables(run)
     for ending, what in (parts or {"": "the model"}).items():
         caption = f"Quantile residuals of {what} by each variable. Boxes hold half the rows and whiskers 95%; they "
@@ -47,7 +52,11 @@ def residual_charts(run: Run) -> Iterator[Chart]:
     caption = (
         "Pearson residuals, with their mean (orange). Skewed catches give skewed residuals, even from a good model."
     )
-    yield Chart("residuals_pearson", caption, partial(_pearson, run, table["pearson"].to_numpy()))
+    yield Chart(
+        "residuals_pearson",
+        caption + _THINNED * (len(table) > _POINTS),
+        partial(_pearson, run, table["pearson"].to_numpy()),
+    )
     if (variogram := run.outcome.tables.get("variogram")) is not None:
         caption = "Variogram of the quantile residuals within time steps. A dip at short distances means that "
         yield Chart(
@@ -72,9 +81,7 @@ def _overview(table: pd.DataFrame, fitted: str) -> Figure:
     means = table["fitted"].to_numpy()
     low, high = np.quantile(means[means > 0], [0.001, 0.999]) if (means > 0).any() else (1, 1)
     if high > 30 * low:
-        panels[2].set_xscale("log")
-        panels[2].xaxis.set(major_locator=LogLocator(numticks=5), minor_locator=NullLocator())
-        panels[2].xaxis.set_major_formatter(FuncFormatter(canvas.number))
+        canvas.log_ticks(panels[2], "x", np.log10(high / low))
         means = np.where(means > high / 1e6, means, np.nan)
     _scatter(panels[2], means, residuals)
     panels[2].set(xlabel=shown(fitted, 24), ylabel=_QUANTILE)
@@ -98,7 +105,8 @@ def _scatter(axes: Axes, x: Floats, y: Floats) -> None:
     size, opacity = (1.8, 0.3) if len(x) > 1000 else (2.6, 0.5)
     axes.plot(x[some], y[some], "o", color=BLUE, markersize=size, markeredgewidth=0, alpha=opacity)
     edges = np.unique(np.quantile(x, np.linspace(0, 1, int(np.clip(len(x) // 60, 3, 30)) + 1)))
-    means = pd.DataFrame({"x": x, "y": y}).groupby(np.searchsorted(edges[:-1], x, "right")).mean()
+    classes = x if len(pd.unique(x)) <= 30 else np.searchsorted(edges[:-1], x, "right")
+    means = pd.DataFrame({"x": x, "y": y}).groupby(classes).mean()
     canvas.level_line(axes, 0)
     axes.plot(means["x"], means["y"], color=RED)
 
@@ -121,7 +129,7 @@ def _pearson(run: Run, residuals: Floats) -> Figure:
     figure, panels = canvas.panels(4 if placed.any() else 2, 2, 1.65)
     _histogram(panels[0], residuals[np.isfinite(residuals)], title)
     _scatter(panels[1], sample.scheme.axis.times(sample.steps), residuals)
-    panels[1].set(xlabel=shown(sample.scheme.axis.year.name), ylabel=title)
+    panels[1].set(xlabel=canvas.axis_title(sample.scheme.axis.year.name), ylabel=title)
     canvas.whole_ticks(panels[1].xaxis)
     if run.spec.space and placed.any():
         view = view_of(positions[placed], 0, run.spec.space.kind == "lonlat", polar=False)
@@ -158,25 +166,26 @@ def _variables(run: Run) -> dict[str, Classes]:
 def _boxes(variables: dict[str, Classes], residuals: pd.Series) -> Figure:
     labels = {name: [shown(label, 16) for label in found] for name, (_, found) in variables.items()}
     columns = 1 if len(variables) == 1 or max(map(len, labels.values())) > 60 else 2
-    below = [canvas.room_for(own, 6.8 / columns - 0.72) for own in labels.values()]
+    below = [canvas.room_for(own, canvas.panel_width(columns)) for own in labels.values()]
     figure, panels = canvas.panels(len(variables), columns, 1.35, below)
     for axes, (name, (codes, _)) in zip(panels, variables.items(), strict=True):
         spread = residuals.groupby(codes).quantile(np.array([0.025, 0.25, 0.5, 0.75, 0.975])).unstack().dropna()
         x, (least, low, median, high, most) = spread.index.to_numpy(), spread.to_numpy().T
-        thick = min(0.6 * 72 * (6.8 / columns - 0.72) / len(labels[name]), 22)  # points
+        thick = min(0.6 * 72 * canvas.panel_width(columns) / len(labels[name]), 22)  # points
         axes.hlines(special.ndtri([0.025, 0.25, 0.75, 0.975]), -1, len(labels[name]), GREY, ":", linewidth=0.5)
         canvas.level_line(axes, 0)
         axes.vlines(x, least, most, color=BLUE, linewidth=min(0.7, thick / 3))
         axes.vlines(x, low, high, color=PALE if thick > 3 else BLUE, linewidth=thick)
         axes.plot(x, median, "_", color=BLUE if thick > 3 else "black", markersize=thick, markeredgewidth=1.3)
         canvas.name_ticks(axes, labels[name])
-        axes.set(xlabel=shown(name), ylabel=_QUANTILE)
+        axes.set(xlabel=canvas.axis_title(name), ylabel=_QUANTILE)
     return figure
 
 
 def _variogram(table: pd.DataFrame) -> Figure:
     figure, (axes,) = canvas.panels(height=1.8)
     canvas.level_line(axes, 1)
+    table = table[table["pairs"] >= min(30, table["pairs"].median())]  # a class with few pairs is mere noise
     axes.plot(table["distance"], table["semivariance"], "o-", color=BLUE)
     top = 1.2 * max(table["semivariance"].max(), 1)
     axes.set(xlabel="Distance (km)", ylabel="Semivariance", xlim=(0, None), ylim=(0, top))

@@ -63,7 +63,7 @@ class Timeline:
         return floats(table[self.keys[0]]) + place / max(len(self.levels), 1) if self.numeric else place
 
     def dress(self, axes: Axes) -> None:
-        axes.set_xlabel(shown(self.keys[0] if self.numeric else ", ".join(self.keys)))
+        axes.set_xlabel(canvas.axis_title(self.keys[0] if self.numeric else ", ".join(self.keys)))
         axes.grid(axis="y")
         if not self.numeric:
             canvas.name_ticks(axes, self.ticks)
@@ -139,7 +139,7 @@ def series_figure(
         len(cells),
         columns,
         2.9 if len(cells) == 1 else 1.6,
-        canvas.room_for(timeline.ticks, 6.8 / columns - 0.72),
+        canvas.room_for(timeline.ticks, canvas.panel_width(columns)),
         [shown(label, 44) for label in key],
     )
     handles: dict[str, Any] = {}

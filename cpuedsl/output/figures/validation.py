@@ -24,7 +24,7 @@ def step_charts(run: Run) -> Iterator[Chart]:
     steps = {str(term): rows for term, rows in table.groupby("term", sort=False)}
     rows = [(title, lines_for(steps, column, ordered=True)) for column, title in titles.items()]
     caption = "The index as each term is added to those before it. The darkest line is the whole model."
-    yield Chart("validate_steps", caption, partial(series_figure, timeline, rows))
+    yield Chart("validate_steps", caption, partial(series_figure, timeline, rows, from_zero=False))
 
 
 def retrospective_charts(run: Run) -> Iterator[Chart]:
@@ -34,7 +34,11 @@ def retrospective_charts(run: Run) -> Iterator[Chart]:
     *peels, full = lines_for(fits, "relative", ordered=True)
     lines = [replace(full, label="All years", width=2.2), *reversed(peels)]
     caption = "The index refitted without its last years, each on the scale of the full fit over the years they share."
-    yield Chart("validate_retrospective", caption, partial(series_figure, timeline_of(run, table), [(RELATIVE, lines)]))
+    yield Chart(
+        "validate_retrospective",
+        caption,
+        partial(series_figure, timeline_of(run, table), [(RELATIVE, lines)], from_zero=False),
+    )
 
 
 def crossvalidation_charts(run: Run) -> Iterator[Chart]:
@@ -60,7 +64,7 @@ def selftest_charts(run: Run) -> Iterator[Chart]:
     if (table := run.outcome and run.outcome.tables.get("selftest")) is None:
         return
     timeline = timeline_of(run, table)
-    scores = [name for name in table.loc[:, "replicates":].columns[1:]]
+    scores = list(table.loc[:, "replicates":].columns[1:])
     table = table.assign(**(100 * table[scores]), none=0.0, nominal=95.0)
     target = Line("Target", table, "none", GREY, "", "--", width=0.8)
     relative = Line("Relative index", table, "relative_bias", band=("relative_error_lower", "relative_error_upper"))

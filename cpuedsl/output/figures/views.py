@@ -52,7 +52,7 @@ class View:
 
 
 def view_of(positions: Floats, margin: float, lonlat: bool, pairs: Floats | None = None, polar: bool = True) -> View:
-    """A map of the positions and `margin` around them. `pairs` has rows of x, y, longitude and latitude, if those are known."""
+    """A map of the positions and `margin` around them. `pairs` has rows of x, y, longitude and latitude."""
     if lonlat:
         lon, lat = continuous(positions[:, 0]), positions[:, 1]
         if polar and np.ptp(lon) > 270 and (lat.min() > 25 or lat.max() < -25):

@@ -76,7 +76,7 @@ def report_files(run: Run, log: Log) -> dict[str, bytes]:
     sections = {title: blocks for title, topics in SECTIONS.items() if (blocks := list(studio.blocks(topics)))}
     if studio.lacking:
         log.note(
-            f"no font on this computer has {''.join(sorted(studio.lacking)[:12])}, so figures show boxes in their place",
+            f"no font was found for {''.join(sorted(studio.lacking)[:12])}, so figures show boxes in their place",
             help="install a font for that script, such as Noto Sans CJK, and run again",
         )
     warnings = [problem for problem in log.problems if problem.severity != "note"]
