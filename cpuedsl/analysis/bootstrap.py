@@ -29,7 +29,8 @@ def bootstrap(
 ) -> dict[str, Floats]:
     """The columns for the `kept` rows of the index. Rows are drawn within years; groups are drawn from all alike."""
     sample = refits.sample
-    unit, strata, renamed = np.arange(len(sample)), sample.steps // sample.scheme.axis.per_year, tuple[str, ...]()
+    unit: Ints = np.arange(len(sample))
+    strata, renamed = sample.steps // sample.scheme.axis.per_year, tuple[str, ...]()
     if request.by:
         unit = resampling_units(request, table, log)
         strata, renamed = np.zeros(unit.max() + 1, int), _effects_within(unit, refits)

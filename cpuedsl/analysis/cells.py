@@ -13,6 +13,7 @@ from cpuedsl.data.read import read_table
 from cpuedsl.data.table import Table
 from cpuedsl.language.expressions import Name, names_in
 from cpuedsl.language.spec import Index
+from cpuedsl.model.axis import TimeAxis
 from cpuedsl.model.geometry import Geometry, Places
 from cpuedsl.model.scheme import Scheme
 from cpuedsl.problems import Log, Span, counted, error, listing
@@ -59,12 +60,17 @@ def _from_grid(index: Index, scheme: Scheme, columns: list[str], spatial: bool, 
     where_and_when = [*position, *(name.name for name in (axis.year, axis.season) if name)]
     for_area = {grid.find(name.name) for name in names_in(index.area)} if index.area else set()
     unused = {None} | (for_area - set(map(grid.find, position)))
-    needed = dict.fromkeys(map(grid.find, scheme.ingredients([*columns, *where_and_when])))
+    needed = dict.fromkeys(map(grid.find, scheme.ingredients([*columns, *position, *axis.names])))
+    if not geometry and len(grid) > 1 and set(map(grid.find, scheme.ingredients(columns))) <= unused:
+        log.warn(
+            "the grid supplies no variable of the model, so all its cells have the same density",
+            span,
+            help="name its columns as the model's variables are named, and keep the areas in a column of their own",
+        )
     grid = grid.select({name: None for name in needed if name and name not in unused})
     grid = scheme.derive(grid, where_and_when, log)  # any other `let` waits for the steps, `over` and `at`
 
-    years = axis.years_of(grid, log) if grid.find(axis.year.name) else None
-    seasons = axis.seasons_of(grid, log) if axis.season and grid.find(axis.season.name) else None
+    years, seasons = _times(grid, scheme.axis, log)
     times = [codes for codes in (years, seasons) if codes is not None]
     on_axis = np.all([np.ones(len(grid), bool), *(codes >= 0 for codes in times)], axis=0)
     used = np.flatnonzero(on_axis & (area > 0))
@@ -78,6 +84,16 @@ def _from_grid(index: Index, scheme: Scheme, columns: list[str], spatial: bool, 
     if geometry and (spatial or all(map(grid.find, position))):
         cells = _placed(cells, geometry, spatial, span, log)
     return cells.take(np.argsort(cells.site, kind="stable"))
+
+
+def _times(grid: Table, axis: TimeAxis, log: Log) -> tuple[Ints | None, Ints | None]:
+    """Each row's year and season, or -1 off the axis; None for one that the grid does not vary by."""
+    has_year = grid.find(axis.year.name)
+    if axis.name and grid.find(axis.name.name) and not has_year:
+        steps = axis.levels()[axis.name.name].read(grid, log)
+        return steps // axis.per_year, steps % axis.per_year
+    has_season = axis.season and grid.find(axis.season.name)
+    return axis.years_of(grid, log) if has_year else None, axis.seasons_of(grid, log) if has_season else None
 
 
 def _areas(index: Index, grid: Table, log: Log) -> Floats:
@@ -110,7 +126,7 @@ def _placed(cells: Cells, geometry: Geometry, spatial: bool, span: Span, log: Lo
 
 def _fished(index: Index, scheme: Scheme, geometry: Geometry, data: Table, columns: list[str], log: Log) -> Cells:
     positions, degrees = geometry.positions(data, log), geometry.projection is not None
-    found = fished_cells(*positions.T, degrees, index.cells, index.span)
+    found = fished_cells(positions[:, 0], positions[:, 1], degrees, index.cells, index.span)
     centres = np.column_stack([found.x, found.y])
     table = Table.of(
         {geometry.x.name: Column.of_numbers(found.x), geometry.y.name: Column.of_numbers(found.y)},

@@ -88,7 +88,7 @@ def pattern_check(fit: Fit, km: Floats, steps: Ints, residuals: Floats, rng: np.
     both = residuals[np.unique(np.hstack(pairs), axis=1)] if pairs else np.zeros((2, 0))
     if both.shape[1] < 30:
         return []
-    correlation = float(np.corrcoef(both)[0, 1])
+    correlation = float(np.corrcoef(both[0], both[1]).flat[1])
     passed = correlation < max(_PATTERN, 3 / np.sqrt(both.shape[1]))
     remedy = "add a spatial field, such as `random gamma(s)`"
     if fit.plan.spatial:

@@ -24,7 +24,7 @@ class Coverage:
 
     @property
     def kept(self) -> Bools:
-        return self.weights.any(axis=1)
+        return self.weights.sum(axis=1) > 0
 
 
 def cover(domain: Domain, plan: Plan, layouts: Sequence[Layout], log: Log, last_step: int | None = None) -> Coverage:
@@ -95,7 +95,7 @@ def _warn_of_steps(domain: Domain, plan: Plan, failed: Bools, absent: Bools, who
         drift = f"random drift({(axis.name or axis.year).name}) ~ AR1"
         partly = " in some strata" if (~failed & (domain.row_areas > 0))[:, failed.any(axis=0)].any() else ""
         log.warn(
-            f"the index leaves out {steps(failed.any(axis=0))}{partly}, which the fixed effects can't predict",
+            f"the index leaves out {steps(failed.sum(axis=0) > 0)}{partly}, which the fixed effects can't predict",
             plan.span,
             "no fitted row has that step, or a combination of levels that it needs",
             *notes,
@@ -126,7 +126,7 @@ def _warn_of_means(domain: Domain, predictor: Predictor, log: Log) -> None:
                         "it can't be told apart from another term, as with a variable that has one value a year",
                         help="remove it, or the term that determines it",
                     )
-        for term in plan.random:
-            if domain.is_set(term.group):
-                message = f"`{term.name}` stands at zero in the index: `at` sets fixed terms only"
-                log.warn(message, term.span, help="for an index at each level, put the factor after `by`")
+        for random in plan.random:
+            if domain.is_set(random.group):
+                message = f"`{random.name}` stands at zero in the index: `at` sets fixed terms only"
+                log.warn(message, random.span, help="for an index at each level, put the factor after `by`")

@@ -26,7 +26,8 @@ _BLOCKS_A_FOLD = 4
 
 def make_folds(spec: Spec, request: CrossValidate, plans: list[Plan], sample: Sample, table: Table, log: Log) -> Ints:
     """The fold of each row. Whole groups are dealt out at random, the largest first, to keep the folds even."""
-    by, unit = request.by, np.arange(len(sample))
+    by = request.by
+    unit: Ints = np.arange(len(sample))
     if by and spec.space and name_key(by.name) == name_key(spec.space.name.name):
         unit = _blocks(positions_km(spec.space, table, log), request.folds * _BLOCKS_A_FOLD)
     elif by:

@@ -15,6 +15,7 @@ from cpuedsl.data.labels import name_key
 from cpuedsl.data.table import Table
 from cpuedsl.design.averaging import distinct_rows
 from cpuedsl.design.encodings import Levels
+from cpuedsl.language.expressions import Name
 from cpuedsl.language.spec import Index
 from cpuedsl.model.plan import Plan
 from cpuedsl.model.scheme import Rows, Scheme, check_encoded, stack_rows
@@ -105,7 +106,20 @@ class Domain:
                     name.span,
                     help="add it to the model's terms, or give it as a column of a `grid`",
                 )
+            if name not in self.index.over:
+                self._check_finer_than_season(name)
             self._over[name.name] = column.take(_one_of_each(column))
+
+    def _check_finer_than_season(self, name: Name) -> None:
+        """Crossed with the seasons, a month would take the effects of quarters that it is not in."""
+        axis = self.scheme.axis
+        seasonal = axis.season and axis.name and {axis.season.name, axis.name.name} & set(self.keys)
+        if axis.season and seasonal and name_key(name.name) in self._behind([axis.season.name]):
+            raise error(
+                f"the index can't be split by `{name.name}`, which is finer than the season `{axis.season.name}`",
+                name.span,
+                help=f"make it the season: `time t = ({axis.year.name}, {name.name})`",
+            )
 
     def _first_cell(self, set_values: bool, more: Iterable[str] = ()) -> Table:
         return self._table(self.cells.take(np.arange(1)), set_values, Log(), more)[0]
@@ -160,48 +174,42 @@ class Domain:
 
     def _survey(self, log: Log) -> None:
         """One pass over all rows: checks them, numbers the groups, sums the areas and keeps an example of each kind."""
-        seen: dict[tuple[str, ...], int] = {}
-        examples, kinds, areas = [], [], []
+        steps, seen = self.scheme.axis.size, dict[tuple[str, ...], int]()
+        examples, kinds, areas = [], [], np.zeros((0, steps))
         for count, (cells, table, cell, step) in enumerate(self._tables(log)):
-            labels, which = self._labels(table, log)
-            if any("" in row for row in labels):
-                lacking = np.array(["" in row for row in labels])[which]
-                raise error(
-                    "some cells have no value for the index's `by`",
-                    self.span,
-                    table.locate(lacking),
-                    help="fill it in, or remove those cells",
-                )
-            group = np.array([seen.setdefault(row, len(seen)) for row in labels])[which]
+            group = self._number_groups(table, seen, log)
             batch = self._batch(cells, table, cell, step, group, log)
             check_encoded(self.scheme, batch.rows.values, table, "the index", self.span, self._checked(), log)
-            kind = {"group": group, "step": step, "over": np.arange(len(step)) % self.combinations}
-            triangle = {"triangle": batch.rows.places.triangle} if batch.rows.places else {}
-            chosen = distinct_rows(
-                {f"#{name}": codes for name, codes in (kind | triangle).items()} | batch.rows.values, len(step)
-            )
+            kind = np.array([group, step, np.arange(len(step)) % self.combinations])
+            marks = [*kind, batch.rows.places.triangle] if batch.rows.places else list(kind)
+            chosen = distinct_rows({f"#{k}": codes for k, codes in enumerate(marks)} | batch.rows.values, len(step))
             examples.append(batch.rows.take(chosen))
-            kinds.append(np.array([codes[chosen] for codes in kind.values()]))
-            areas.append(
-                np.bincount(group * self.scheme.axis.size + step, cells.area[cell], len(seen) * self.scheme.axis.size)
-            )
-            self._kept = [] if count else [batch]
+            kinds.append(kind[:, chosen])
+            areas = np.pad(areas, ((0, len(seen) - len(areas)), (0, 0)))
+            areas += np.bincount(group * steps + step, cells.area[cell], areas.size).reshape(areas.shape)
+            self._kept = [] if count else [batch]  # a lone batch need not be made again
 
         columns = [Column.of_labels(labels) for labels in zip(*seen, strict=True)]
         order = np.lexsort([column.factor().codes for column in reversed(columns)])
         rank = np.argsort(order)
         self._groups = {tuple(map(level_key, row)): int(rank[number]) for row, number in seen.items()}
         self._kept = [replace(batch, group=rank[batch.group]) for batch in self._kept]
-        self.keys_table = pd.DataFrame(
-            {n.name: c.take(order).to_series() for n, c in zip(self.index.by, columns, strict=True)}
-        )
+        named = zip(self.index.by, columns, strict=True)
+        self.keys_table = pd.DataFrame({name.name: column.take(order).to_series() for name, column in named})
         self.examples = stack_rows(examples)
         found, self.example_steps, over = np.hstack(kinds)
         self.example_groups = rank[found]
         # By group and step: the summed area of the rows, and how many times each cell is among them.
-        self.row_areas = sum(np.pad(a, (0, len(areas[-1]) - len(a))) for a in areas).reshape(len(seen), -1)[order]
-        self.repeats = np.zeros(self.row_areas.shape)
+        self.row_areas, self.repeats = areas[order], np.zeros(areas.shape)
         np.add.at(self.repeats, tuple(np.unique([self.example_groups, self.example_steps, over], axis=1)[:2]), 1)
+
+    def _number_groups(self, table: Table, seen: dict[tuple[str, ...], int], log: Log) -> Ints:
+        """Each row's group, in order of first sight. New groups are added to `seen`."""
+        labels, which = self._labels(table, log)
+        if (lacking := np.array(["" in row for row in labels])[which]).any():
+            help = "fill it in, or remove those cells"
+            raise error("some cells have no value for the index's `by`", self.span, table.locate(lacking), help=help)
+        return np.array([seen.setdefault(row, len(seen)) for row in labels])[which]
 
     def _checked(self) -> list[str]:
         """The variables whose values must all be usable. A step, or a level taken from the data, always is."""

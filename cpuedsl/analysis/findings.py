@@ -15,6 +15,9 @@ from cpuedsl.model.sample import Sample
 from cpuedsl.model.scheme import Scheme
 from cpuedsl.problems import Log, listing
 
+_VAGUE = 0.5  # the error of the log of an SD or a dispersion
+_OPPOSED = -0.99  # the correlation of two such estimates
+
 
 def place_of(plan: Plan, part: str) -> str:
     return f"`{plan.name}`" if part == "main" else f"the {part} part of `{plan.name}`"
@@ -83,8 +86,25 @@ def report_fit(fit: Fit, scheme: Scheme, log: Log) -> None:
         if geometry := scheme.geometry:
             for part, message, help in range_faults(stage, geometry):
                 log.warn(f"in {place_of(fit.plan, part)}, {message}", geometry.name.span, help=help)
-        if not stage.converged:
+        if stage.converged:
+            _report_ridge(stage, log)
+        else:
             _report_failure(stage, log)
+
+
+def _report_ridge(stage: StageFit, log: Log) -> None:
+    """Variances that only their sum determines. Just off the top of such a ridge, the Hessian passes as positive."""
+    covariance, plan = stage.posterior.covariance, stage.layout.plan
+    errors = np.sqrt(np.abs(np.diag(covariance)))
+    vague = stage.layout.where("sd", "dispersion") & (errors > _VAGUE)
+    opposed = np.outer(vague, vague) & (covariance < _OPPOSED * np.outer(errors, errors))
+    if opposed.any():
+        log.warn(
+            f"in `{plan.name}`, the data can hardly tell {named(stage, opposed.sum(axis=0) > 0)} apart",
+            plan.span,
+            "one can grow as another shrinks with no change in the fit, and the index may move with them",
+            help="remove one of those random terms, or give it levels with more rows each",
+        )
 
 
 def _report_failure(stage: StageFit, log: Log) -> None:

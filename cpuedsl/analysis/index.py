@@ -172,7 +172,7 @@ def index_table(
     columns |= interval(index, se_log) | {"relative": relative, "relative_se_log": relative_se_log}
     columns |= interval(relative, relative_se_log, "relative_")
 
-    def summed(values: np.ndarray) -> Floats:
+    def summed(values: np.ndarray) -> np.ndarray:
         return np.full(len(index), np.nan) if group is None else np.bincount(group + 1, values, len(index) + 1)[1:]
 
     rows, caught, fished = summed(np.ones(len(catch))), summed(catch), summed(effort)

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from cpuedsl.analysis.terms import is_line_of, made_of, step_columns, year_columns
 from cpuedsl.arrays import Bools, Floats, Ints
 from cpuedsl.design.encodings import Curve
-from cpuedsl.design.matrix import cell_levels, cell_numbers, factors_of
-from cpuedsl.design.terms import Keys, label
+from cpuedsl.design.matrix import Design, cell_levels, cell_numbers, factors_of
+from cpuedsl.design.terms import Keys, label, lies_under
 from cpuedsl.model.fit import Fit, StageFit
 from cpuedsl.model.latent import Field, loadings
 from cpuedsl.model.sample import Sample
@@ -30,7 +31,7 @@ def influence_tables(
     for stage in fit.stages:
         for k, linear in enumerate(stage.layout.plan.linears):
             used = _finite_rows(stage, k, sample)
-            for name, keys, contribution in _contributions(stage, k, sample) if used.any() else ():
+            for name, keys, contribution in _contributions(stage, k, sample, used) if used.any() else ():
                 effect, year = contribution[used] - contribution[used].mean(), years[used]
                 shift, names = pd.Series(effect).groupby(year).mean(), {"part": linear.part, "term": name}
                 columns = {"year": shift.index, "influence": np.exp(shift.to_numpy())}
@@ -53,16 +54,12 @@ def _finite_rows(stage: StageFit, k: int, sample: Sample) -> Bools:
     return own & finite & (sample.weights(plan) > 0)
 
 
-def _contributions(stage: StageFit, k: int, sample: Sample) -> Iterator[tuple[str, Keys, Floats]]:
+def _contributions(stage: StageFit, k: int, sample: Sample, used: Bools) -> Iterator[tuple[str, Keys, Floats]]:
     """Each term's name, variables and share of a linear predictor. The year's terms are no influence."""
     layout, scheme, design = stage.layout, sample.scheme, stage.layout.designs[k]
     matrix = design.matrix(scheme.encodings, sample.rows.values, len(sample))
-    beta = stage.posterior.psi[layout.span(k)]
-    fixed = {
-        term: matrix @ (beta * (design.owners == j))
-        for j, term in enumerate(design.terms)
-        if (design.owners == j).any() and not made_of(term, year_columns(scheme), scheme)
-    }
+    effects = _fixed_effects(design, matrix, stage.posterior.psi[layout.span(k)], used)
+    fixed = {term: effect for term, effect in effects.items() if not made_of(term, year_columns(scheme), scheme)}
     for field in (field for field in layout.fields if field.predictor == k):
         term = field.term
         effect = loadings([field], layout.latent_size, k + 1, scheme, sample.rows).times(_shape(stage, field, sample))[
@@ -74,6 +71,21 @@ def _contributions(stage: StageFit, k: int, sample: Sample) -> Iterator[tuple[st
             yield term.name, () if term.spatial or term.slope else term.group, effect
     for keys, effect in fixed.items():
         yield label(keys), keys, effect
+
+
+def _fixed_effects(design: Design, matrix: sparse.csr_array, beta: Floats, used: Bools) -> dict[Keys, Floats]:
+    """An interaction hands to its margins all that they can express, so no effect depends on the order of levels."""
+    beta, effects = beta.copy(), {}
+    for j in np.unique(design.owners)[::-1]:
+        term, effect = design.terms[j], matrix @ (beta * (design.owners == j))
+        if len(term) > 1:
+            under = np.array([lies_under(design.terms[owner], term) for owner in design.owners])
+            margins = matrix[:, under]
+            share = np.linalg.lstsq((margins[used].T @ margins[used]).toarray(), margins.T @ (effect * used))[0]
+            beta[under] += share
+            effect = effect - margins @ share
+        effects[term] = effect
+    return dict(reversed(effects.items()))
 
 
 def _shape(stage: StageFit, field: Field, sample: Sample) -> Floats:

@@ -50,7 +50,7 @@ def analyse(setup: Setup, executor: Executor, full: bool, log: Log) -> Outcome:
     fits = [candidate.fit for candidate in candidates if candidate]
     for fit in fits:
         report_fit(fit, sample.scheme, log)
-    models = model_table(setup.plans, [candidate and candidate.fit for candidate in candidates], ranked, len(sample))
+    models = model_table(setup.plans, [one.fit if one else None for one in candidates], ranked, len(sample))
     tables: Tables = {"models": models, "parameters": _joined([parameter_table(fit, sample.scheme) for fit in fits])}
     tables["stepwise"] = _joined([candidate.stepwise for candidate in candidates if candidate])
     if spec.validation and spec.validation.crossvalidate and setup.folds is not None:
@@ -166,7 +166,7 @@ def _diagnosed(fit: Fit, setup: Setup, far: checks.FarCells | None, full: bool, 
     sample, scheme, rng = setup.sample, setup.sample.scheme, generator(setup.spec.seed, "residuals")
     values, km, tables = fitted(fit, sample, rng), _positions(setup), Tables()
     found = checks.zero_check(fit, sample, values)
-    quantile = np.zeros(0)
+    quantile: Floats = np.zeros(0)
     if full or km is not None:
         quantile = quantile_residuals(fit.plan.family, sample.catch, values.at_draw, rng)
     if km is not None:

@@ -98,10 +98,8 @@ def predict_catch(given: EffortRows, by: Sequence[Name], scheme: Scheme, fit: Fi
             f"the fixed effects can't predict {table.describe(unknown)}",
             help="merge thin levels, or make the factor a random term",
         )
-    for field in (
-        field for layout in fit.layouts for field in layout.fields if set(field.term.group) <= set(rows.values)
-    ):
-        if (unseen := unseen_rows(field, scheme, rows)).any():
+    for field in (field for layout in fit.layouts for field in layout.fields):
+        if set(field.term.group) <= set(rows.values) and (unseen := unseen_rows(field, scheme, rows)).any():
             log.warn(
                 f"`{field.term.name}` stands at zero for levels that the fit never saw",
                 given.span,
@@ -109,7 +107,7 @@ def predict_catch(given: EffortRows, by: Sequence[Name], scheme: Scheme, fit: Fi
             )
     catch = corrected(plugin, found.bias, fit, log)
     se_log = np.sqrt(np.maximum(np.diag(found.covariance), 0)) / np.where(plugin > 0, plugin, np.nan)
-    columns = {
+    columns: dict[str, np.ndarray] = {
         "catch": catch,
         "catch_plugin": plugin,
         "se": catch * se_log,

@@ -24,7 +24,7 @@ from cpuedsl.model.plan import Plan
 from cpuedsl.model.sample import Sample, make_sample
 from cpuedsl.model.size import bytes_needed, refuse_if_too_large
 from cpuedsl.prepare.steps import Prepared
-from cpuedsl.problems import CpueError, Log, closest, error, listing
+from cpuedsl.problems import CpueError, Log, Problem, closest, error, listing
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def _check_index(
     domains: dict[bool, Domain], models: list[Model], plans: list[Plan], layouts: list[list[Layout]], log: Log
 ) -> None:
     """Any model may turn out to be the one selected, so each must be able to give the index."""
-    problems = []
+    problems: list[Problem] = []
     for model, plan, own in zip(models, plans, layouts, strict=True):
         try:
             if not model.stepwise:

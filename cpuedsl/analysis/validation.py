@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import accumulate
+from operator import or_
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,7 @@ def term_steps(
 ) -> pd.DataFrame | None:
     """From the time terms alone to the whole model. A term that both parts have enters both at once."""
     steps = _order_of_entry(refits.plan, refits.sample.scheme)
-    plans = [_with_only(refits.plan, included) for included in accumulate(steps.values(), set.union)]
+    plans = [_with_only(refits.plan, included) for included in accumulate(steps.values(), or_)]
     seconds = seconds_for(fit, len(refits.sample)) / 2
     found = run_all(executor, _with_plan, refits, plans[:-1], "fits with fewer terms", span, seconds, log)
     results = enumerate(zip(steps, [*found, (final, _aic(fit))], strict=True), 1)

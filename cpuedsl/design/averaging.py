@@ -103,7 +103,7 @@ def _allowed(
         has_rows = ~design.empty[span].reshape(shape_of(term, encodings))
         for axis, key in enumerate(term):
             if key in keys:
-                present &= has_rows.any(axis=tuple(k for k in range(len(term)) if k != axis))[levels[key]]
+                present &= np.isin(levels[key], np.nonzero(has_rows)[axis])
     fine = np.tile(present, (len(examples), 1))
     for k, row in enumerate(examples):
         values = levels | {key: np.repeat(rows[key][row : row + 1], size, 0) for key in varying - set(keys)}
@@ -136,7 +136,8 @@ def _share(term: Keys, encodings: Encodings, weights: dict[Keys, Floats]) -> Flo
     share = np.ones(shape_of(term, encodings))
     for keys, joint in weights.items():
         mine = [key for key in term if key in keys]
-        margin = np.einsum(joint, list(range(len(keys))), [keys.index(key) for key in mine])
+        first = np.moveaxis(joint, [keys.index(key) for key in mine], range(len(mine)))
+        margin = first.sum(axis=tuple(range(len(mine), len(keys))))
         share = share * margin.reshape([encodings[key].width if key in mine else 1 for key in term])
     return share
 
@@ -153,13 +154,12 @@ def _mean_over(term: Keys, encodings: Encodings, weights: dict[Keys, Floats]) ->
 def _left_out(design: Design, encodings: Encodings, weights: dict[Keys, Floats]) -> tuple[str, ...]:
     held = [key for keys in weights for key in keys]
     absent = {key: _share((key,), encodings, weights) == 0 for key in held}
-    names = [cell_name((key,), encodings, k) for key in held for k in np.flatnonzero(absent[key])]
+    names = [cell_name((key,), encodings, int(k)) for key in held for k in np.flatnonzero(absent[key])]
     for term in design.terms:
         factors = tuple(key for key in factors_of(term, encodings) if key in held)
         if len(factors) > 1:
-            places = np.argwhere(_share(factors, encodings, weights) == 0)
-            new = [p for p in places if not any(absent[key][k] for key, k in zip(factors, p, strict=True))]
-            names += [
-                cell_name(factors, encodings, int(np.ravel_multi_index(p, shape_of(factors, encodings)))) for p in new
-            ]
+            unused = _share(factors, encodings, weights) == 0
+            for cell, place in zip(np.flatnonzero(unused).tolist(), np.argwhere(unused), strict=True):
+                if not any(absent[key][k] for key, k in zip(factors, place, strict=True)):
+                    names.append(cell_name(factors, encodings, cell))
     return tuple(dict.fromkeys(names))

@@ -107,7 +107,8 @@ def spread(terms: Sequence[Keys], encodings: Encodings, values: Values, rows: in
     """Rows by cells. An unknown level gives NaN."""
     places, amounts, start = [], [], 0
     for term in terms:
-        place, amount = np.zeros((rows, 1), np.int32), np.ones((rows, 1))
+        place: np.ndarray = np.zeros((rows, 1), np.int32)
+        amount: Floats = np.ones((rows, 1))
         for key in term:
             width, value = encodings[key].width, values[key]
             if value.ndim == 1:

@@ -30,10 +30,8 @@ def find_infinite(
         left, before = used & (limits == 0), len(found)
         for sign in (-1, 1):
             for factors in (margin for margin in margins.values() if len(margin) == order):
-                cells, size = (
-                    cell_numbers(factors, encodings, values, len(used)),
-                    math.prod(shape_of(factors, encodings)),
-                )
+                cells = cell_numbers(factors, encodings, values, len(used))
+                size = math.prod(shape_of(factors, encodings))
                 counts = np.bincount(cells[left], minlength=size)
                 endless = (counts > 0) & (np.bincount(cells[left & (pull == sign)], minlength=size) == counts)
                 if endless.any():
@@ -44,4 +42,4 @@ def find_infinite(
 
 
 def infinite_names(infinite: Sequence[Infinite], encodings: Encodings, sign: int) -> list[str]:
-    return [cell_name(c.factors, encodings, k) for c in infinite for k in np.flatnonzero(c.signs == sign)]
+    return [cell_name(c.factors, encodings, int(k)) for c in infinite for k in np.flatnonzero(c.signs == sign)]

@@ -89,8 +89,12 @@ def test_a_field_that_never_changes_has_its_rho_at_one():
 
 
 def test_a_flat_direction_is_named():
-    sets = logbook(vessel_sd=0.5).assign(skipper=lambda rows: rows.vessel)
-    result = run(one_model("poisson", "fixed year", "random v(vessel)", "random k(skipper)"), sets)
+    result = run(one_model("nb12"), SETS)  # with one mean for all rows, only one sum of the two dispersions counts
     assert result.fit is None
-    assert "can't determine `v.sd` and `k.sd`" in result.warnings
+    assert "can't determine `sigma1` and `sigma2`" in result.warnings
     assert not result["candidates"].converged.any()
+
+
+def test_a_random_effect_of_each_row_is_not_told_from_the_error():
+    sets = weighed(SETS[SETS.fish > 0]).assign(haul=lambda rows: rows.index)
+    assert "`sigma` and `v.sd`" in run(one_model("lognormal", "fixed year", "random v(haul)"), sets).warnings

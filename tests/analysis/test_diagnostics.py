@@ -90,6 +90,13 @@ def test_influence_is_bentleys():
     assert list(result.run.outcome.influence_detail.rows) == list(SETS.groupby(["gear", "year"]).size())
 
 
+def test_the_influence_of_an_interaction_ignores_the_order_of_levels():
+    text, renamed = one_model("poisson", "fixed year + area * gear"), SETS.replace({"east": "x", "deep": "z"})
+    first, second = (run(text, sets, report=True)["influence"] for sets in (SETS, renamed))
+    assert list(first.term.unique()) == ["area", "gear", "area:gear"]
+    assert_allclose(first.influence, second.influence, 1e-5)
+
+
 def test_a_fleet_that_contracts_to_good_ground_shows_in_influence_and_extrapolation():
     sets = SETS.assign(mean=SETS.hooks / 300 * np.exp(np.cos(SETS.x / 60) * np.cos(SETS.y / 60) - SETS.x / 2000))
     sets = poisson(sets).query("year < 2006 or (x == 50 and y == 50)")

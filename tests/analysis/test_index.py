@@ -106,8 +106,24 @@ def test_a_grid_weights_the_areas_of_a_model_without_space():
 
 
 def test_a_column_that_gives_the_area_is_not_the_factor_of_that_name():
-    table = full('index by year {\ngrid "grid.csv"\narea area\n}', grid=pd.DataFrame({"area": [2, 5]}))["index"]
-    assert_allclose(table.total, 7 * by_hand(["year"], ["q"]), 1e-6)
+    result = full('index by year {\ngrid "grid.csv"\narea area\n}', grid=pd.DataFrame({"area": [2, 5]}))
+    assert_allclose(result["index"].total, 7 * by_hand(["year"], ["q"]), 1e-6)
+    assert "the grid supplies no variable" in result.warnings
+
+
+def test_a_grid_may_give_the_step_itself():
+    grid = crossed(year=YEARS, q=[1, 2, 3, 4]).assign(sst=np.linspace(14, 26, 24))
+    by_step = pd.DataFrame({"t": grid.year + (grid.q - 1) / 4, "sst": grid.sst})
+    found = full('index by year { grid "grid.csv" }', grid=by_step)["index"]
+    assert_allclose(found.total, by_hand(["year"], ["q"], ROWS.drop(columns="sst").merge(grid)), 1e-6)
+
+
+def test_an_index_by_month_is_refused_where_quarters_have_effects():
+    text = one_model(
+        "poisson", "fixed year + factor(month)", "random w(q)", time=SEASONAL, after="index by year, month"
+    )
+    with pytest.raises(CpueError, match="finer than the season"):
+        run(f"let q = quarter(month)\n{text}", SETS.assign(month=1 + SETS.index % 12).drop(columns="q"))
 
 
 def test_a_grid_that_varies_by_step():

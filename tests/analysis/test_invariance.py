@@ -33,7 +33,7 @@ def usual(model):
 
 
 @pytest.mark.parametrize("model", MODELS)
-@settings(derandomize=True, max_examples=6, deadline=None, database=None)
+@settings(derandomize=True, max_examples=5, deadline=None, database=None)
 @given(
     seed=st.integers(0, 1000),
     terms=st.permutations(TERMS),

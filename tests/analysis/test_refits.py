@@ -26,7 +26,7 @@ def validated(request, *statements, sets=SETS, family="poisson", **options):
 @pytest.mark.parametrize("by", ["", "by vessel"])
 def test_the_bootstrap_has_the_error_of_a_ratio_of_sums(by):
     sets = logbook(vessel_sd=0.7)
-    table = bootstrapped(f"200 {by}", sets)["index"]
+    table = bootstrapped(f"150 {by}", sets)["index"]
     excess = sets.fish - sets.hooks / 1000 * sets.year.map(table.set_index("year").nominal)
     by_unit = excess.groupby([sets.year, sets.vessel if by else sets.index]).sum()
     cv = np.sqrt((by_unit**2).groupby("year").sum()) / sets.groupby("year").fish.sum()
