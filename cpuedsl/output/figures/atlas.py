@@ -15,7 +15,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from scipy.spatial import KDTree
 
 from cpuedsl.arrays import Floats, Ints
@@ -131,14 +131,15 @@ def _ticks(sheet: Sheet, font: int) -> None:
     view = sheet.view
     for k, (axis, length) in enumerate(((sheet.axes.xaxis, sheet.width), (sheet.axes.yaxis, sheet.height))):
         low, high = view.box[[k, k + 2]]
-        steps = [1, 2, 3, 6, 10] if view.degrees and high - low > 60 else [1, 2, 5, 10]
-        values = np.asarray(MaxNLocator(max(length // (110, 70)[k], 3), steps=steps).tick_values(low, high))
+        least = max((13 * font, 4 * font)[k], length / 8) / length * (high - low)  # so that labels stay apart
+        steps = (10, 15, 20, 30, 45, 60, 90, 180) if view.degrees and least > 5 else (1, 2, 5, 10)
+        unit = 1 if steps[0] == 10 else 10 ** math.floor(math.log10(least))
+        step = next((unit * step for step in steps if unit * step >= least), unit * steps[-1])
+        values = step * np.arange(math.ceil(low / step), high // step + 1)
         places = (values - low) / (high - low) * length
         small = sheet.width < 200  # such panels have ticks on only one of them, which may then go to its edges
-        edge = 0 if small else (25, 5)[k]
-        inside = np.flatnonzero((places >= edge) & (places <= length - edge))
-        if len(inside) > 1 and places[1] - places[0] < (10 * font, 3.5 * font)[k]:
-            inside = inside[::2]
+        edge = 0 if small or len(sheet.corners) == 1 else (6 * font, 5)[k]
+        inside = (places >= edge) & (places <= length - edge)
         starts = np.unique(sheet.corners[sheet.corners[:, 1 - k] == 0, k])[: 1 if small else None]
         labels = [view.tick(value, k == 0) for value in values[inside]]
         axis.set_ticks((starts[:, None] + places[inside]).ravel(), labels * len(starts), size=font)
@@ -201,7 +202,8 @@ def fill(sheet: Sheet, tiles: Tiles | None = None, colours: Sequence[np.ndarray]
         if tiles:
             panel[:] = np.vstack([colours[k], np.full(3, 255, np.uint8)])[cell]
         panel[dry] = opacity * land[dry][:, :3] + (1 - opacity) * panel[dry]
-    sheet.figure.figimage(image, *np.round(sheet.axes.bbox.p0).astype(int), zorder=-1, origin="upper")
+    left, bottom = map(round, sheet.axes.bbox.p0)
+    sheet.figure.figimage(image, left, bottom, zorder=-1, origin="upper")
 
 
 def map_figure(view: View, tiles: Tiles, panels: Sequence[tuple[str, Floats]], scale: Scale, group: int = 1) -> Figure:

@@ -68,7 +68,7 @@ def imputation_charts(run: Run) -> Iterator[Chart]:
     for one in run.prepared.imputations:
         name, table, year = one.step.name.name, one.table, records_of(run, one.table).year
         values = np.where(one.filled, values_of(one.step.value, table), values_of(one.step.name, table))
-        panels = [(f"Mean {name} in a row", np.ones(len(table)))]
+        panels: list[tuple[str, Floats]] = [(f"Mean {name} in a row", np.ones(len(table)))]
         for node in walk(one.step.value):
             if (
                 isinstance(node, Summary)
@@ -96,11 +96,11 @@ def screen_charts(run: Run) -> Iterator[Chart]:
             (
                 title,
                 [
-                    Line("Before the screen", _yearly(run, records.year, every, *sums), "", RED, "s", "--"),
-                    Line("After", _yearly(run, records.year, screen.keep, *sums), ""),
+                    Line("Before the screen", _yearly(run, records.year, every, top, bottom), "", RED, "s", "--"),
+                    Line("After", _yearly(run, records.year, screen.keep, top, bottom), ""),
                 ],
             )
-            for title, *sums in [("Reporting rate", screen.reported, 1.0 * every), *_amounts(run, records)]
+            for title, top, bottom in [("Reporting rate", screen.reported, 1.0 * every), *_amounts(run, records)]
         ]
         yield from _by_year(run, "screen_effect", "The data before and after the screen.", rows)
 

@@ -101,7 +101,7 @@ def random_charts(run: Run) -> Iterator[Chart]:
     if not run.outcome or (table := run.outcome.tables.get("fields")) is None:
         return
     axis = run.outcome.setup.sample.scheme.axis
-    times = {axis.label(step): axis.times(np.array(step)) for step in range(axis.size)}
+    times = {axis.label(step): float(axis.times(np.array(step))) for step in range(axis.size)}
     times |= {str(year): year for year in range(axis.first, axis.last + 1)}
     table = table[table["vertex"].isna()] if "vertex" in table else table
     for (part, term), rows in table.groupby(["part", "term"], sort=False):
@@ -113,7 +113,7 @@ def random_charts(run: Run) -> Iterator[Chart]:
         else:
             rows = rows.sort_values("value") if len(rows) >= _SORTED_FROM else rows
             key, x = "level", rows["level"]
-        frame = pd.DataFrame({key: x, "": rows["value"]})
+        frame = pd.DataFrame({key: x, "": rows["value"].round(5)})  # a term that has vanished is drawn flat
         panel = (f"{term}, on the link scale", [Line("", frame, "", marker=marker)])
         draw = partial(series_figure, Timeline.of([frame], [key]), [panel], from_zero=False, level=0)
         yield Chart(f"random_{term}{ending}", f"The estimated effect of {term}{where}.", draw)

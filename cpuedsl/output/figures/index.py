@@ -13,9 +13,11 @@ from cpuedsl.language.spec import Index
 from cpuedsl.output.figures.canvas import COLOURS, GREY, MARKERS, Chart
 from cpuedsl.output.figures.records import cpue_unit
 from cpuedsl.output.figures.series import Line, Timeline, floats, labels_of, lines_for, series_figure
+from cpuedsl.output.figures.views import in_degrees
 from cpuedsl.output.run import Run
 
 RELATIVE = "Relative index (mean = 1)"
+_CHANCE = "Probability of a catch"
 _Z = 1.959963984540054
 
 
@@ -31,6 +33,12 @@ def timeline_of(run: Run, table: pd.DataFrame) -> Timeline:
     domain = next(iter(run.outcome.setup.domains[0].values()))
     keys = {name: f"{name}_key" if f"{name}_key" in table else name for name in domain.keys_table}
     return Timeline.of([table], list(keys.values()), [key for name, key in keys.items() if not domain.is_time(name)])
+
+
+def density_unit(run: Run) -> str:
+    """What the selected model predicts."""
+    fit = run.outcome.fit if run.outcome else None
+    return _CHANCE if fit and fit.plan.family.response == "presence" else cpue_unit(run.spec)
 
 
 def main_charts(run: Run) -> list[Chart]:
@@ -59,11 +67,17 @@ def scale_charts(run: Run) -> Iterator[Chart]:
         if "boot_lower" in table:
             edge = Line("95% bootstrap interval", table, "boot_lower", marker="", dashes=":", width=1)
             lines += [edge, replace(edge, value="boot_upper")]
+        unit, nominal = density_unit(run), _nominal(table, "nominal")
+        if unit == _CHANCE:
+            shares = table.assign(share=1 - table["zero_fraction"])
+            nominal = [
+                replace(line, label="Share of rows with a catch", table=shares, value="share") for line in nominal
+            ]
         yield Chart(
             "index_cpue",
             "The index in the units of the data. Its level depends on where the catchability terms are held, so it "
             "need not match that of the nominal CPUE.",
-            partial(series_figure, timeline, [(cpue_unit(run.spec), _nominal(table, "nominal") + lines)]),
+            partial(series_figure, timeline, [(unit, nominal + lines)]),
         )
         if "presence" in table:
             titles = {"presence": "Probability of presence", "positive": f"Where present: {cpue_unit(run.spec)}"}
@@ -125,12 +139,10 @@ def distribution_charts(run: Run) -> Iterator[Chart]:
 def _distribution(run: Run, table: pd.DataFrame) -> Figure:
     assert run.outcome and run.outcome.setup.sample.scheme.geometry
     projection, band = run.outcome.setup.sample.scheme.geometry.projection, ("low", "high")
-    origin = f" of {abs(projection.lat):.0f}°{'NS'[projection.lat < 0]}" if projection else ""
-    meridian = (projection.lon + 180) % 360 - 180 if projection else 0
-    titles = {"x": "Centre, km east" + f" of {abs(meridian):.0f}°{'EW'[meridian < 0]}" * bool(projection)}
-    titles["y"] = f"Centre, km north{origin}"
-    if not projection or abs(projection.lat) > 80:
-        titles = {"x": "Centre, x (km)", "y": "Centre, y (km)"}
+    titles = {"x": "Centre, x (km)", "y": "Centre, y (km)"}
+    if projection and abs(projection.lat) < 80:
+        lon, lat = in_degrees(round(projection.lon, 1), True), in_degrees(round(projection.lat, 1), False)
+        titles = {"x": f"Centre, km east of {lon}", "y": f"Centre, km north of {lat}"}
     rows = []
     for name, title in titles.items():
         reach = _Z * table[f"{name}_se"]

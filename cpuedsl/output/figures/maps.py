@@ -1,6 +1,6 @@
 """The maps: effort and nominal CPUE, the mesh, the density, each field, and the residuals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -9,11 +9,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
-from cpuedsl.arrays import Floats, Ints
+from cpuedsl.arrays import Bools, Floats, Ints
 from cpuedsl.language.expressions import Name
 from cpuedsl.output.figures.atlas import Scale, Tiles, blank_sheet, fill, map_figure
 from cpuedsl.output.figures.canvas import RED, Chart
 from cpuedsl.output.figures.coast import CREDIT
+from cpuedsl.output.figures.index import density_unit
 from cpuedsl.output.figures.records import cpue_unit, effort_unit, records_of, values_of
 from cpuedsl.output.figures.views import View, view_of
 from cpuedsl.output.run import Run
@@ -22,7 +23,7 @@ from cpuedsl.space.grid import fished_cells
 _MOST_PANELS = 160
 _DEGREES = (("lon", "long", "longitude"), ("lat", "latitude"))
 
-Panels = list[tuple[str, Floats]]
+Panels = Sequence[tuple[str, Floats]]
 
 
 def _lonlat(run: Run) -> bool:
@@ -49,14 +50,14 @@ def _chart(name: str, caption: str, view: View, tiles: Tiles, panels: Panels, sc
     return Chart(name, caption + f" {CREDIT}" * view.coastal, partial(map_figure, view, tiles, panels, scale, group))
 
 
-def _placed(run: Run, positions: Floats) -> np.ndarray:
+def _placed(run: Run, positions: Floats) -> Bools:
     """Only a model with a field has had its positions checked."""
-    possible = (np.abs(positions) <= (360, 90)).all(axis=1) if _lonlat(run) else True
-    return np.isfinite(positions).all(axis=1) & possible
+    return np.asarray((np.abs(positions) <= ((360, 90) if _lonlat(run) else 1e9)).all(axis=1))
 
 
 def _fished(run: Run, positions: Floats) -> tuple[View, Tiles]:
-    cells = fished_cells(*positions[_placed(run, positions)].T, _lonlat(run))
+    x, y = positions[_placed(run, positions)].T
+    cells = fished_cells(x, y, _lonlat(run))
     tiles = Tiles(np.column_stack([cells.x, cells.y]), cells.size, _lonlat(run))
     return _view(run, tiles.centres, tiles.size / 2), tiles
 
@@ -136,7 +137,7 @@ def density_maps(run: Run) -> Iterator[Chart]:
     site, first = _sites(km)
     view, tiles = _domain(run, km[first])
     area, density = table["area"].to_numpy(), table["density"].to_numpy()
-    scale = Scale.of_amounts(f"Density: {cpue_unit(run.spec)}", density[density > 0])
+    scale = Scale.of_amounts(f"Predicted: {density_unit(run)}", density[density > 0])
 
     def means(group: Ints, labels: list[str]) -> Panels:
         amount, weight = (

@@ -185,7 +185,7 @@ def _boxes(variables: dict[str, Classes], residuals: pd.Series) -> Figure:
 def _variogram(table: pd.DataFrame) -> Figure:
     figure, (axes,) = canvas.panels(height=1.8)
     canvas.level_line(axes, 1)
-    table = table[table["pairs"] >= min(30, table["pairs"].median())]  # a class with few pairs is mere noise
+    table = table[table["pairs"] >= min(100, table["pairs"].median())]  # a class with few pairs is mere noise
     axes.plot(table["distance"], table["semivariance"], "o-", color=BLUE)
     top = 1.2 * max(table["semivariance"].max(), 1)
     axes.set(xlabel="Distance (km)", ylabel="Semivariance", xlim=(0, None), ylim=(0, top))

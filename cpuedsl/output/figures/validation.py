@@ -13,7 +13,7 @@ from cpuedsl.output.run import Run
 
 
 def step_charts(run: Run) -> Iterator[Chart]:
-    if (table := run.outcome and run.outcome.tables.get("term_steps")) is None:
+    if not run.outcome or (table := run.outcome.tables.get("term_steps")) is None:
         return
     timeline, titles = timeline_of(run, table), {"relative": RELATIVE}
     if "presence" in table:
@@ -28,7 +28,7 @@ def step_charts(run: Run) -> Iterator[Chart]:
 
 
 def retrospective_charts(run: Run) -> Iterator[Chart]:
-    if (table := run.outcome and run.outcome.tables.get("retrospective")) is None:
+    if not run.outcome or (table := run.outcome.tables.get("retrospective")) is None:
         return
     fits = {f"to {year}": rows for year, rows in table.groupby("last_year")}
     *peels, full = lines_for(fits, "relative", ordered=True)
@@ -42,7 +42,7 @@ def retrospective_charts(run: Run) -> Iterator[Chart]:
 
 
 def crossvalidation_charts(run: Run) -> Iterator[Chart]:
-    if (table := run.outcome and run.outcome.tables.get("crossvalidation")) is None:
+    if not run.outcome or (table := run.outcome.tables.get("crossvalidation")) is None:
         return
     title, table = "Held-out log density per row", table.astype({"fold": str})
     if table["model"].nunique() > 1:  # folds differ far more than models do
@@ -61,7 +61,7 @@ def crossvalidation_charts(run: Run) -> Iterator[Chart]:
 
 
 def selftest_charts(run: Run) -> Iterator[Chart]:
-    if (table := run.outcome and run.outcome.tables.get("selftest")) is None:
+    if not run.outcome or (table := run.outcome.tables.get("selftest")) is None:
         return
     timeline = timeline_of(run, table)
     scores = list(table.loc[:, "replicates":].columns[1:])

@@ -45,10 +45,13 @@ class View:
         return list(shores(*self.box[[0, 2, 1, 3]])) if self.degrees else []
 
     def tick(self, value: float, across: bool) -> str:
-        if not self.degrees:
-            return number(value)
-        value = round((value + 180) % 360 - 180 if across else value, 6)
-        return f"{abs(value):g}°" + ("" if value in (0, -180) else ("EW" if across else "NS")[int(value < 0)])
+        return in_degrees(value, across) if self.degrees else number(value)
+
+
+def in_degrees(value: float, longitude: bool) -> str:
+    """`160°W`, `180°`, `35°N`."""
+    value = round((value + 180) % 360 - 180 if longitude else value, 6)
+    return f"{abs(value):g}°" + ("" if abs(value) in (0, 180) else ("EW" if longitude else "NS")[int(value < 0)])
 
 
 def view_of(positions: Floats, margin: float, lonlat: bool, pairs: Floats | None = None, polar: bool = True) -> View:

@@ -49,11 +49,12 @@ def listing_of(
 
 def _texts(column: pd.Series, is_key: bool) -> list[str]:
     plain = is_key or column.name in ("line", "last_year")
-    sizes = column.abs()[lambda size: (size > 0) & (size < np.inf)].dropna() if column.dtype.kind == "f" else []
+    sizes = np.abs(column.to_numpy(float)) if column.dtype.kind == "f" else np.zeros(0)
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
     # Numbers of one size line up at the point. Those of many sizes each get their own three digits.
     alike = len(sizes) and sizes.max() < 100 * sizes.min() and sizes.min() >= 1e-4
-    decimals = 1 if column.name in _LIKELIHOODS else _decimals(sizes.median()) if alike else None  # type: ignore[union-attr]
-    if len(sizes) and decimals != 1 and (np.asarray(sizes) % 1 == 0).all():
+    decimals = 1 if column.name in _LIKELIHOODS else _decimals(float(np.median(sizes))) if alike else None
+    if len(sizes) and decimals != 1 and (sizes % 1 == 0).all():
         decimals = 0
     return [cell(value, plain, decimals) for value in column.tolist()]
 
@@ -143,7 +144,7 @@ def parameter_tables(run: Run) -> Iterator[Listing]:
     wanted, caption = "name estimate se lower upper", "The last values of the models, none of which converged"
     wanted = "part " * bool((table["part"] != "main").any()) + wanted
     if fit := run.outcome.fit:
-        table, caption = table[table["model"] == fit.plan.name], f"Parameters of {fit.plan.name}"
+        table, caption = table[table["model"] == fit.plan.name], "The selected model's parameters"
     else:
         wanted = f"model {wanted}"
     levels = table["name"].str.endswith("]") & (len(table) > 25)

@@ -17,7 +17,7 @@ class Verdict:
 
 
 def verdict_on(run: Run, warnings: int) -> Verdict:
-    read = f" Read the {counted(warnings, 'warning')} below." * bool(warnings)
+    read = f" Read the {'warning' if warnings == 1 else counted(warnings, 'warning')} below." * bool(warnings)
     if not run.outcome:
         rows = run.tables["steps"]["rows_after"]
         detail = f"The data steps read {counted(rows.iloc[0], 'row')} and leave {rows.iloc[-1]:,}."
