@@ -131,7 +131,8 @@ def _ticks(sheet: Sheet, font: int) -> None:
     view = sheet.view
     for k, (axis, length) in enumerate(((sheet.axes.xaxis, sheet.width), (sheet.axes.yaxis, sheet.height))):
         low, high = view.box[[k, k + 2]]
-        least = max((13 * font, 4 * font)[k], length / 8) / length * (high - low)  # so that labels stay apart
+        label = 4 if k else 10.5 if view.degrees and (high - low) / length > 0.006 else 14  # wider with decimals
+        least = max(label * font, length / 8) / length * (high - low)  # so that labels stay apart
         steps = (10, 15, 20, 30, 45, 60, 90, 180) if view.degrees and least > 5 else (1, 2, 5, 10)
         unit = 1 if steps[0] == 10 else 10 ** math.floor(math.log10(least))
         step = next((unit * step for step in steps if unit * step >= least), unit * steps[-1])
