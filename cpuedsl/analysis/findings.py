@@ -103,7 +103,7 @@ def _report_ridge(stage: StageFit, log: Log) -> None:
             f"in `{plan.name}`, the data can hardly tell {named(stage, opposed.sum(axis=0) > 0)} apart",
             plan.span,
             "one can grow as another shrinks with no change in the fit, and the index may move with them",
-            help="remove one of those random terms, or give it levels with more rows each",
+            help="remove a random term whose levels have too few rows, or use a family with one dispersion",
         )
 
 
