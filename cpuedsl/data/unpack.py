@@ -85,7 +85,9 @@ def _read(path: Path, origin: Origin) -> bytes:
     except (OSError, ValueError) as cause:
         reason = getattr(cause, "strerror", None) or str(cause)
         raise origin.error(f"{path} can't be read", reason, help="if another program has it open, close it") from None
-    help = f'did you mean "{near}"?' if near else "a path in a spec starts from the folder of the spec"
+    from_spec = origin.file is not None and path == origin.file.location
+    advice = "a path in a spec starts from the folder of the spec" if from_spec else "check the name and the folder"
+    help = f'did you mean "{near}"?' if near else advice
     raise origin.error(f"there is no file {path}", help=help)
 
 

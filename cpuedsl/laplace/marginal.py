@@ -63,11 +63,11 @@ class Marginal:
         """The evaluation at the same parameters that the factor belongs to."""
         return at if at is self._latest or not self.finder else self.evaluate(at.psi, at.mode) or at
 
-    def mode_near(self, known: Evaluation, psi: Floats) -> Floats | None:
-        """The first-order prediction of û at psi."""
+    def mode_near(self, known: Evaluation, step: Floats) -> Floats:
+        """The first-order prediction of û after a step in psi."""
         if not self.finder or not self.finder.cholesky.usable:
             return known.mode
-        return known.mode - self.finder.cholesky.solve(known.coupling @ (psi - known.psi))
+        return known.mode - self.finder.cholesky.solve(known.coupling @ step)
 
     def _without_latent(self, psi: Floats) -> Evaluation:
         problem = self.problem

@@ -89,11 +89,8 @@ def hessian_at(marginal: Marginal, at: Evaluation, free: Bools) -> Floats:
         hessian[np.ix_(places, places)] = (columns[places] + columns[places].T) / 2
 
     enter(forward := differences(1))
-    others = np.ix_(*[free & ~problem.is_coefficient] * 2)
-    if np.linalg.eigvalsh(_unit_diagonal(hessian[others])[0]).min(initial=1) < _RIDGE:
-        enter(
-            (forward + differences(-1)) / 2
-        )  # one-sided differences can't tell a ridge that is flat from one that is not
+    if _has_ridge(hessian[np.ix_(free, free)], problem.is_coefficient[free]):
+        enter((forward + differences(-1)) / 2)  # one-sided differences can't tell whether a ridge is flat
     return hessian
 
 
@@ -113,6 +110,14 @@ def invert_within(hessian: Floats, free: Bools, held: Floats, absurd: Floats) ->
     if (flat := (values < 1e-11) | (vague & (values < _RIDGE))).any():
         return np.full(hessian.shape, np.nan), (basis @ vectors)[:, flat]
     return (directions / values) @ directions.T, directions[:, :0]
+
+
+def _has_ridge(hessian: Floats, is_coefficient: Bools) -> bool:
+    """Whether the other parameters, with the coefficients following them, nearly trade with one another."""
+    unit, own, rest = _unit_diagonal(hessian)[0], is_coefficient, ~is_coefficient
+    cross = unit[np.ix_(own, rest)]
+    followed = np.linalg.solve(unit[np.ix_(own, own)] + 1e-9 * np.eye(own.sum()), cross)
+    return bool(np.linalg.eigvalsh(unit[np.ix_(rest, rest)] - cross.T @ followed).min(initial=1) < _RIDGE)
 
 
 def _unit_diagonal(matrix: Floats) -> tuple[Floats, Floats]:

@@ -5,6 +5,8 @@ from scipy import linalg
 
 from cpuedsl.arrays import Floats
 
+_LEAST_SHARE = 0.15  # of the information in any direction, that secants may leave
+
 
 def positive_definite(matrix: Floats) -> Floats:
     """The matrix itself if it is safely positive definite; else with its eigenvalues reflected and kept from zero."""
@@ -21,13 +23,24 @@ def positive_definite(matrix: Floats) -> Floats:
 
 
 def with_secants(matrix: Floats, secants: list[tuple[Floats, Floats]]) -> Floats:
-    """BFGS updates for pairs of a step and the change that it made in the gradient, oldest first."""
-    for step, change in secants:
-        predicted = matrix @ step
-        expected, seen = step @ predicted, step @ change
-        if expected > 0 and seen > 0.02 * expected:
-            matrix = matrix - np.outer(predicted, predicted) / expected + np.outer(change, change) / seen
-    return matrix
+    """A positive definite matrix, corrected by pairs of a step and the change in the gradient that it failed to predict.
+
+    Each correction is of rank one where that is safe, and otherwise Powell's symmetric one.
+    """
+    if not secants:
+        return matrix
+    factor, correction = linalg.cho_factor(matrix, check_finite=False), np.zeros(matrix.shape)
+    for step, surprise in secants:
+        left, pushed = surprise - correction @ step, matrix @ step
+        size, along = step @ pushed, left @ step
+        if along**2 > 0.01 * size * (left @ linalg.cho_solve(factor, left, check_finite=False)) > 0:
+            correction += np.outer(left, left) / along
+        elif size > 0:
+            half = np.outer(left - pushed * along / (2 * size), pushed) / size
+            correction += half + half.T
+    ratios, vectors = linalg.eigh(correction, matrix, check_finite=False)
+    vectors = matrix @ vectors
+    return (vectors * np.maximum(1 + ratios, _LEAST_SHARE)) @ vectors.T
 
 
 def box_step(matrix: Floats, gradient: Floats, lower: Floats, upper: Floats) -> Floats:

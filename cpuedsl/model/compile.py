@@ -78,7 +78,9 @@ def limits_of(layout: Layout, scheme: Scheme) -> Limits:
     by_name = {dispersion.name: dispersion.limits for dispersion in layout.plan.family.dispersions}
     pairs = [by_name[p.owner] if p.kind == "dispersion" else by_kind[p.kind] for p in layout.parameters]
     lower, upper = np.array(pairs, float).reshape(-1, 2).T
-    return Limits(lower, upper, np.where(layout.where("coefficient"), 3.0, 1.0))
+    is_range, stride = layout.where("range"), np.where(layout.where("coefficient"), 3.0, 1.0)
+    inset = np.where(is_range, np.log(_RANGE_REACH / 2), -np.inf)
+    return Limits(lower, upper, stride, layout.where("sd"), layout.where("rho"), (lower + inset, upper - inset))
 
 
 def first_guess(layout: Layout, sample: Sample) -> Floats:

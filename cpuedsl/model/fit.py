@@ -20,6 +20,7 @@ from cpuedsl.model.sample import Sample
 from cpuedsl.problems import Log, error
 
 CONVERGED = 0.01  # the largest gradient
+_MOST_STARTS = 6
 
 Start = dict[tuple[str, str], float]  # unconstrained values, by part and name
 
@@ -104,17 +105,23 @@ def fit_stage(
                 log.progress(f"{title}: step {step}, nll {at.value:.3f}")
 
         best: StageFit | None = None
-        for tried, psi in enumerate(_starts(layout, sample, marginal.problem, limits, start or {})):
-            optimum = minimise(marginal, psi, limits, progress=progress)
-            if optimum and (not best or optimum.at.value < best.nll + (-1e-3 if best.converged else 0.5)):
+        starts, merged = _starts(layout, sample, marginal.problem, limits, start or {}), None
+        psi: Floats | None = next(starts)
+        for tried in range(_MOST_STARTS):
+            optimum = None if psi is None else minimise(marginal, psi, limits, progress=progress)
+            # Another point of a flat ridge is no better, but a stalled search gives way to one that ends nearly as low.
+            stalled = best and (best.max_gradient >= CONVERGED or merged is not None)
+            if optimum and (not best or optimum.at.value < best.nll + (0.02 if stalled else -1e-5)):
                 if log and errors:
                     log.progress(f"{title}: standard errors")
                 found = _conclude(layout, sample, marginal, optimum, errors)
                 best = found if not best or found.converged or found.nll < best.nll else best
             # With every field gone the range is unknown, and another range might have found one.
-            lost_range = best and errors and best.boundary[layout.where("range")].any() and tried < 2
+            lost_range = best and errors and tried < 2 and _has_lost_its_fields(best)
             if best and best.converged and not lost_range:
                 break
+            merged = _without_twins(best, limits) if best and optimum and best.nll == optimum.at.value else None
+            psi = next(starts, None) if merged is None else merged
         if not best:
             raise error(
                 f"the likelihood of `{plan.name}` is not finite at any starting value",
@@ -146,11 +153,36 @@ def _starts(layout: Layout, sample: Sample, problem: Problem, limits: Limits, st
             )
 
 
+def _has_lost_its_fields(fit: StageFit) -> bool:
+    layout = fit.layout
+    spatial = [
+        (layout.plan.linears[field.predictor].part, field.term.name) for field in layout.fields if field.term.spatial
+    ]
+    alive = {part for part, name in spatial if not fit.boundary[layout.where("sd", part=part, owner=name)].any()}
+    return any(part not in alive for part, _ in spatial)
+
+
+def _without_twins(fit: StageFit, limits: Limits) -> Floats | None:
+    """At a rho of 1 a term in time is the twin of one that is not, and only their summed variance is known.
+
+    The same fit has that variance all in the other term, and this one vanished. None if there are no such twins.
+    """
+    layout, psi = fit.layout, fit.posterior.psi.copy()
+    for k in np.flatnonzero(layout.where("rho") & fit.boundary & (psi > 0)):
+        part = layout.parameters[k].part
+        own = layout.where("sd", part=part, owner=layout.parameters[k].owner)
+        others = np.flatnonzero(layout.where("sd", part=part) & fit.flat & ~own)
+        if fit.flat[own].any():
+            psi[others[:1]] = np.logaddexp(2 * psi[others[:1]], 2 * psi[own]) / 2
+            psi[own], psi[k] = limits.lower[own], 0
+    return None if np.array_equal(psi, fit.posterior.psi) else psi
+
+
 def _without_fields(problem: Problem, guess: Floats, limits: Limits) -> Floats:
     """The guess with its coefficients and dispersions from a rough fit without random terms, kept from boundaries."""
     fixed = ~problem.is_of_prior
     reach = np.where(problem.is_coefficient, 12.0, 3.0) * fixed
-    near = Limits(np.maximum(limits.lower, guess - reach), np.minimum(limits.upper, guess + reach), limits.stride)
+    near = replace(limits, lower=np.maximum(limits.lower, guess - reach), upper=np.minimum(limits.upper, guess + reach))
     optimum = minimise(Marginal(replace(problem, loadings=None, blocks=())), guess, near, tolerance=10.0)
     return optimum.at.psi if optimum else guess
 

@@ -18,13 +18,11 @@ def bytes_needed(layout: Layout, rows: int, vertices: int | None = None) -> floa
     spatial = [field for field in fields if field.term.spatial]
     points = vertices or max((field.vertices for field in spatial), default=0)
     layers = [len(field.cells) * field.width for field in spatial]
-    linked = sum(
-        count for count, field in zip(layers, spatial, strict=True) if field.term.process != "IID" or count <= 12
-    )
-    # Nested dissection of a slab: each value fills in with about its cross-section, and with the fields that are not
-    # in time. The constants were fitted to the exact counts for meshes of 100 to 2,000 vertices and 1 to 120 steps.
-    across = min(points, 2 * math.sqrt(points) * max(linked, 1))
-    fill = 60 + 3.2 * across * min(1, math.sqrt(linked / 30) + 0.25) + 12 * math.sqrt(points) * (sum(layers) > linked)
+    linked = max((n for n, field in zip(layers, spatial, strict=True) if field.term.process != "IID"), default=1)
+    # Under nested dissection a value fills in with about the cross-section of the slab of space and time. The constants
+    # were fitted to the exact counts for meshes of 140 to 3,200 vertices and 1 to 120 steps.
+    across = min(points, 2 * math.sqrt(points) * linked)
+    fill = 100 + 11 * (across * math.sqrt(points)) ** 0.41 * min(sum(layers), linked + 4, 30) ** 0.2
     plain = sorted(field.size for field in fields if not field.term.spatial)
     values = points * sum(layers)
     dense = sum(plain[:-1]) + (plain[-1] if plain and spatial and plain[-1] < 3000 else 0)
@@ -32,7 +30,7 @@ def bytes_needed(layout: Layout, rows: int, vertices: int | None = None) -> floa
     places = sum(field.width * (3 if field.term.spatial else 1) for field in fields)
     count = len(layout.parameters)
     return (
-        8 * (1.6 * entries + 4 * (values + sum(plain)) * count + 10 * count**2 + rows * (60 + 3 * places)) + 0.5 * _GB
+        8 * (2.2 * entries + 4 * (values + sum(plain)) * count + 10 * count**2 + rows * (60 + 3 * places)) + 0.5 * _GB
     )
 
 
@@ -56,7 +54,7 @@ def refuse_if_too_large(layout: Layout, rows: int) -> None:
         f"`{layout.plan.name}` would need about {needed / _GB:,.0f} GB of memory, and this machine can give {room / _GB:,.0f} GB",
         layout.plan.span,
         f"it has {layout.latent_size:,} latent values, {len(layout.parameters):,} parameters and {rows:,} rows",
-        help=f"`knots {knots:.0f}` in the `space` block would fit; so might fewer time steps"
+        help=f"`knots {knots:.0f}` in the `space` block would fit"
         if vertices >= 20
         else "use fewer levels or time steps, or `aggregate` the rows",
     )

@@ -155,8 +155,16 @@ def test_rho_at_one_is_a_field_that_does_not_change():
     assert estimates(fit.stages[0])["theta.sd"] == pytest.approx(estimates(still.stages[0])["gamma.sd"], abs=0.01)
 
 
-def test_two_terms_for_one_pattern_are_a_flat_direction():
-    sample, plan = sample_of("nb2", "fixed year\nrandom a(vessel)\nrandom b(vessel)", FRAME)
+@pytest.mark.parametrize(
+    ("family", "terms", "names"),
+    [
+        ("nb2", "random a(vessel)\nrandom b(vessel)", ["a.sd", "b.sd"]),
+        ("lognormal", "random v(haul)", ["sigma", "v.sd"]),
+    ],
+)
+def test_two_terms_for_one_pattern_are_a_flat_direction(family, terms, names):
+    sample, plan = sample_of(family, f"fixed year\n{terms}", FRAME.assign(haul=FRAME.index))
     (stage,) = fit_model(plan, sample).stages
     assert not stage.converged
-    assert [p.name for p, flat in zip(stage.layout.parameters, stage.flat, strict=True) if flat] == ["a.sd", "b.sd"]
+    flat = stage.flat & ~stage.layout.where("coefficient")
+    assert [p.name for p, chosen in zip(stage.layout.parameters, flat, strict=True) if chosen] == names

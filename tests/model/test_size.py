@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+from models import sample_of, sets
+
+from cpuedsl.model import size
+from cpuedsl.model.compile import compile_stage
+from cpuedsl.model.layout import lay_out_stage
+from cpuedsl.problems import CpueError
+
+
+def laid_out(knots, years, process):
+    frame = sets(5000).assign(year=1980 + np.arange(5000) % years)
+    sample, plan = sample_of("nb2", f"random gamma(s)\nrandom theta(s, year) ~ {process}", frame, f"knots {knots}")
+    return lay_out_stage(plan, sample)[0], sample
+
+
+@pytest.mark.parametrize(("knots", "years", "process"), [(200, 40, "AR1"), (600, 6, "RW"), (300, 30, "IID")])
+def test_the_estimate_is_a_little_above_the_exact_count(knots, years, process):
+    layout, sample = laid_out(knots, years, process)
+    assert 1 < (size.bytes_needed(layout, 0) - 0.5e9) / compile_stage(layout, sample).pattern().bytes_needed < 4
+
+
+def test_a_model_that_is_too_large_is_refused_with_knots_that_fit(monkeypatch):
+    monkeypatch.setattr(size, "memory_available", lambda: 1.5e9)
+    with pytest.raises(CpueError, match="would need about") as refusal:
+        size.refuse_if_too_large(laid_out(1500, 40, "AR1")[0], 5000)
+    knots = int(refusal.value.problems[0].help.split("`")[1].split()[1])
+    assert 200 < knots < 1500
+    size.refuse_if_too_large(laid_out(knots, 40, "AR1")[0], 5000)
