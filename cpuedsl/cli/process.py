@@ -1,5 +1,7 @@
 """Settings for a process of our own. The Python API changes none of these, as its process is the user's."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -21,6 +23,9 @@ def tune_libraries() -> None:
 
 def tune() -> None:
     tune_libraries()
+    # The libraries make a million lasting objects; searching them for garbage, now or at exit, takes half a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(
             stream, "reconfigure"

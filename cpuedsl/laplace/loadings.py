@@ -17,7 +17,7 @@ class Loadings:
 
     columns: Ints  # rows by places, uint32
     values: Floats
-    feeds: Ints
+    feeds: Ints  # in rising order
     predictors: int
     size: int  # of the latent vector
 
@@ -29,6 +29,11 @@ class Loadings:
         if not np.array_equal(self.columns[first][which], self.columns):
             _, first, which = np.unique(self.columns, axis=0, return_index=True, return_inverse=True)
         return self.columns[first], which.ravel()
+
+    @cached_property
+    def _ends(self) -> Ints:
+        """Where each predictor's places end."""
+        return np.searchsorted(self.feeds, np.arange(self.predictors), "right").astype(np.uint64)
 
     def links(self) -> sparse.csr_array:
         """The pattern of Z'Z."""
@@ -63,12 +68,12 @@ class Loadings:
 
     def add_curvature(self, curvature: Floats, slots: Ints, out: Floats) -> None:
         """Add Z'WZ to the values of a matrix. W is by predictor, predictor and row."""
-        _curvature(self.values, self.feeds, self._cliques[1], slots, np.ascontiguousarray(curvature), out)
+        _curvature(self.values, self._ends, self.feeds, self._cliques[1], slots, np.ascontiguousarray(curvature), out)
 
     def leverages(self, inverse: Floats, slots: Ints) -> Floats:
         """Each row's Z S Z', by predictor, predictor and row."""
         half = np.zeros((self.predictors, self.predictors, len(self.columns)))
-        _leverages(self.values, self.feeds, self._cliques[1], slots, inverse, half)
+        _leverages(self.values, self._ends, self.feeds, self._cliques[1], slots, inverse, half)
         return half + half.transpose(1, 0, 2)
 
 
@@ -108,24 +113,36 @@ def _cross(
 
 
 @kernel
-def _curvature(values: Floats, feeds: Ints, clique: Ints, slots: Ints, curvature: Floats, out: Floats) -> None:
+def _curvature(
+    values: Floats, ends: Ints, feeds: Ints, clique: Ints, slots: Ints, curvature: Floats, out: Floats
+) -> None:
     for i in range(len(values)):
-        mine, pair = np.uint64(clique[i]), np.uint64(0)
+        row, places, pair = values[i], slots[clique[i]], np.uint64(0)
         for a in range(len(feeds)):
-            for b in range(a + 1):
-                out[slots[mine, pair]] += values[i, a] * values[i, b] * curvature[feeds[a], feeds[b], i]
-                pair += np.uint64(1)
+            b = np.uint64(0)
+            for k in range(feeds[a] + 1):
+                weight = row[a] * curvature[feeds[a], k, i]
+                while b < min(ends[k], np.uint64(a + 1)):
+                    out[places[pair]] += weight * row[b]
+                    b, pair = b + np.uint64(1), pair + np.uint64(1)
 
 
 @kernel
-def _leverages(values: Floats, feeds: Ints, clique: Ints, slots: Ints, inverse: Floats, half: Floats) -> None:
+def _leverages(
+    values: Floats, ends: Ints, feeds: Ints, clique: Ints, slots: Ints, inverse: Floats, half: Floats
+) -> None:
     for i in range(len(values)):
-        mine, pair = np.uint64(clique[i]), np.uint64(0)
+        row, places, pair = values[i], slots[clique[i]], np.uint64(0)
         for a in range(len(feeds)):
-            for b in range(a + 1):
-                share = 0.5 if a == b else 1.0
-                half[feeds[a], feeds[b], i] += share * values[i, a] * values[i, b] * inverse[slots[mine, pair]]
-                pair += np.uint64(1)
+            b = np.uint64(0)
+            for k in range(feeds[a] + 1):
+                total = 0.0
+                while b < min(ends[k], np.uint64(a + 1)):
+                    total += row[b] * inverse[places[pair]]
+                    b, pair = b + np.uint64(1), pair + np.uint64(1)
+                if k == feeds[a]:  # the diagonal is in both halves
+                    total -= 0.5 * row[a] * inverse[places[pair - np.uint64(1)]]
+                half[feeds[a], k, i] += row[a] * total
 
 
 @kernel

@@ -86,7 +86,7 @@ class Marginal:
         if not np.isfinite(precision.log_determinant):
             return None
         starts = [u for u in (start, np.zeros(loadings.size)) if u is not None]
-        found = finder.find(problem.fixed_predictors(psi), precision, starts, tolerance)
+        found = finder.find(problem.fixed_predictors(psi), precision, starts, tolerance, not informed)
         if found is None:
             return None
         point, left = found

@@ -40,18 +40,19 @@ class ModeFinder:
         self._quadratic = False  # whether the curvature has been seen not to depend on u
 
     def find(
-        self, fixed: Floats, precision: Precision, starts: list[Floats], tolerance: float
+        self, fixed: Floats, precision: Precision, starts: list[Floats], tolerance: float, close: bool
     ) -> tuple[Point, Floats] | None:
         """The mode, from the first start that gives a finite f, and the Newton step that is left. None on failure.
 
-        On success the factor is that of the true H at the returned point.
+        On success the factor is that of the true H at the returned point. `close` says that the start is the mode
+        but for rounding, so that the old factor is not worth a try.
         """
         points = (self._point(fixed, precision, u) for u in starts)
         point = next((p for p in points if np.isfinite(p.value)), None)
         if point is None:
             return None
         factored: Floats | None = None  # the curvature in the factor, if that is H's own at these parameters
-        refresh, last = self._quadratic or not self.cholesky.usable, np.inf
+        refresh, last = close or self._quadratic or not self.cholesky.usable, np.inf
         for _ in range(_MOST_STEPS):
             if refresh:
                 factored = point.curvature if self._factor(precision, point.curvature) else None

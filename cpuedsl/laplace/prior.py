@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
-import jax
 import numpy as np
 from scipy import sparse
 
 from cpuedsl.arrays import Floats, Ints
+from cpuedsl.laplace.autodiff import Array, jax
 from cpuedsl.laplace.cholesky import Cholesky
 from cpuedsl.laplace.pattern import Pattern, analyse
 from cpuedsl.laplace.rows import in_float64
@@ -20,7 +20,7 @@ class Structure:
     """A small precision matrix: fixed symmetric matrices, weighted by a JAX function of some of the parameters."""
 
     basis: tuple[sparse.csr_array, ...]
-    weights: Callable[[jax.Array], jax.Array] | None  # None for one constant matrix
+    weights: Callable[[Array], Array] | None  # None for one constant matrix
     parameters: tuple[int, ...]  # positions in psi
     coordinates: Floats  # x, y and time of each value, or NaN
 
@@ -62,7 +62,7 @@ class Structure:
 
 
 @cache
-def _with_jacobian(weights: Callable[[jax.Array], jax.Array]) -> Callable[..., Any]:
+def _with_jacobian(weights: Callable[[Array], Array]) -> Callable[..., Any]:
     return in_float64(lambda parameters: (weights(parameters), jax.jacfwd(weights)(parameters)))
 
 

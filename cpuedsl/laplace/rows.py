@@ -7,15 +7,14 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from cpuedsl.arrays import Floats
+from cpuedsl.laplace.autodiff import Array, jax, jnp
 from cpuedsl.laplace.threads import each
 
-Arrays = tuple[jax.Array, ...]
-RowFunction = Callable[[Arrays, Arrays], jax.Array]  # of the predictors and the data, row by row; must be hashable
+Arrays = tuple[Array, ...]
+RowFunction = Callable[[Arrays, Arrays], Array]  # of the predictors and the data, row by row; must be hashable
 
 CHUNK = 4096
 
@@ -67,11 +66,11 @@ def _unpack(out: Floats, count: int) -> Expansion:
 
 
 @cache
-def _compiled(derive: Callable[..., Any], function: RowFunction, count: int) -> Callable[..., Sequence[jax.Array]]:
+def _compiled(derive: Callable[..., Any], function: RowFunction, count: int) -> Callable[..., Sequence[Array]]:
     return in_float64(lambda *blocks: derive(function, count, *map(tuple, blocks)))
 
 
-def _by_chunk(compiled: Callable[..., Sequence[jax.Array]], chunk: int, *blocks: Floats) -> Floats:
+def _by_chunk(compiled: Callable[..., Sequence[Array]], chunk: int, *blocks: Floats) -> Floats:
     size = blocks[0].shape[1]
 
     def one(first: int) -> list[Floats]:
@@ -94,22 +93,22 @@ def _by_chunk(compiled: Callable[..., Sequence[jax.Array]], chunk: int, *blocks:
     return out
 
 
-def _value(function: RowFunction, _: int, predictors: Arrays, data: Arrays) -> list[jax.Array]:
+def _value(function: RowFunction, _: int, predictors: Arrays, data: Arrays) -> list[Array]:
     return [function(predictors, data)]
 
 
-def _second_order(function: RowFunction, moving: int, predictors: Arrays, data: Arrays) -> list[jax.Array]:
+def _second_order(function: RowFunction, moving: int, predictors: Arrays, data: Arrays) -> list[Array]:
     """The value, the slopes, and the lower triangle of curvatures by row."""
 
-    def total(free: Arrays) -> tuple[jax.Array, jax.Array]:
+    def total(free: Arrays) -> tuple[Array, Array]:
         value = function(free + predictors[moving:], data)
         return value.sum(), value
 
     slopes = jax.grad(total, has_aux=True)
-    curvatures: list[jax.Array] = []
+    curvatures: list[Array] = []
     for k in range(moving):
 
-        def along(x: jax.Array, k: int = k) -> tuple[Arrays, jax.Array]:
+        def along(x: Array, k: int = k) -> tuple[Arrays, Array]:
             return slopes((*predictors[:k], x, *predictors[k + 1 : moving]))
 
         slope, turned, value = jax.jvp(along, (predictors[k],), (jnp.ones_like(predictors[k]),), has_aux=True)
@@ -119,8 +118,8 @@ def _second_order(function: RowFunction, moving: int, predictors: Arrays, data: 
 
 def _third_order(
     function: RowFunction, leading: int, predictors: Arrays, data: Arrays, leverages: Arrays
-) -> list[jax.Array]:
-    def half_trace(at: Arrays) -> jax.Array:
+) -> list[Array]:
+    def half_trace(at: Arrays) -> Array:
         curvatures = _second_order(function, leading, at, data)[1 + leading :]
         pairs = zip(curvatures, *np.tril_indices(leading), strict=True)
         return sum((c * leverages[i * leading + j]).sum() * (0.5 if i == j else 1.0) for c, i, j in pairs)  # type: ignore[return-value]

@@ -64,6 +64,7 @@ class Limits:
 @dataclass(frozen=True)
 class Optimum:
     at: Evaluation
+    value: float  # L, carried on to the true boundary where a limit stops a variance or a correlation short of it
     ran_off: Bools  # parameters that stand at a limit, or along which L is still falling ever more slowly
 
 
@@ -86,7 +87,10 @@ def minimise(
         if not search.advance():
             break
     here = search.here
-    return Optimum(here, limits.holding(here) | (search.leapt & (np.abs(np.diag(here.information)) < 1e-2)))
+    held = limits.holding(here)
+    # L is linear in the little that is left of the variance, or of 1 - |rho|; the gradient in psi is twice that gain.
+    beyond = np.abs(here.gradient[held & (limits.is_atanh | (limits.is_log_sd & (here.psi < 0)))]).sum() / 2
+    return Optimum(here, here.value - beyond, held | (search.leapt & (np.abs(np.diag(here.information)) < 1e-2)))
 
 
 class _Search:
@@ -96,7 +100,7 @@ class _Search:
         self._barred = self.leapt.copy()  # each parameter is given one leap
         self._secants: list[tuple[Floats, Floats]] = []  # in the straight coordinates
         self._in_variances = False
-        self._last_step = np.zeros(len(here.psi))
+        self._last_step: Floats = np.zeros(len(here.psi))
         self._radius, self._fall, self._idle = 1.0, np.inf, 0
         self._rough = marginal.finder is not None  # whether the mode behind `here` was only found roughly
 
@@ -177,7 +181,7 @@ class _Search:
         self._secants = [*self._secants, (move, ends[0] - ends[1])][-_MOST_SECANTS:]
 
     def _leap(self, step: Floats, level: bool) -> bool:
-        """Towards infinity L flattens like an exponential, and Newton's steps keep their length. Tries going at once."""
+        """Towards infinity L flattens like an exponential, and Newton's steps keep their length. So try a leap."""
         here, last = self.here, self._last_step
         running = (np.abs(step) > 0.1) & (np.abs(here.gradient * step) < 0.02) & ~self._barred & ~self.limits.curved
         steady = (last * step > 0) & (np.abs(step) > 0.6 * np.abs(last)) & (np.abs(last) > 0.3)

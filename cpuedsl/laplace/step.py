@@ -1,5 +1,7 @@
 """One step of the outer search: the minimum of a quadratic model within a box."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import linalg
 
@@ -22,8 +24,8 @@ def positive_definite(matrix: Floats) -> Floats:
     return (vectors * values) @ vectors.T * np.outer(scale, scale)
 
 
-def with_secants(matrix: Floats, secants: list[tuple[Floats, Floats]]) -> Floats:
-    """A positive definite matrix, corrected by pairs of a step and the change in the gradient that it failed to predict.
+def with_secants(matrix: Floats, secants: Sequence[tuple[Floats, Floats]]) -> Floats:
+    """A positive definite matrix, corrected by pairs of a step and the change in gradient that it missed.
 
     Each correction is of rank one where that is safe, and otherwise Powell's symmetric one.
     """

@@ -4,18 +4,16 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.nn import softplus
 from scipy import special
 
 from cpuedsl.arrays import Floats
+from cpuedsl.laplace.autodiff import Array, jax, jnp
 from cpuedsl.model.family import Dispersion, Family
 from cpuedsl.model.special import log_gamma, log_rising
 
 
-def _exp_mean(eta: jax.Array, *_: jax.Array) -> jax.Array:
+def _exp_mean(eta: Array, *_: Array) -> Array:
     return jnp.exp(eta)
 
 
@@ -78,9 +76,9 @@ BINOMIAL = Family(
     name="binomial",
     response="presence",
     dispersions=(),
-    varying=lambda y, eta: -softplus(jnp.where(y > 0, -eta, eta)),
-    steady=jnp.zeros_like,
-    mean=jax.nn.sigmoid,
+    varying=lambda y, eta: -jax.nn.softplus(jnp.where(y > 0, -eta, eta)),
+    steady=lambda y: jnp.zeros_like(y),
+    mean=lambda eta: jax.nn.sigmoid(eta),
     moments=lambda eta: (special.expit(eta), special.expit(eta) * special.expit(-eta)),
     survival=lambda y, eta: np.where(y > 0, 0.0, special.expit(eta)),
     sample=lambda rng, eta: (rng.random(len(eta)) < special.expit(eta)).astype(float),
@@ -101,12 +99,12 @@ def _negative_binomial(
 ) -> Family:
     """Variance mu + mu² / size, where `log_size` is a function of an array module, eta and the dispersions."""
 
-    def varying(y: jax.Array, eta: jax.Array, *d: jax.Array) -> jax.Array:
+    def varying(y: Array, eta: Array, *d: Array) -> Array:
         log_r = log_size(jnp, eta, *d)
-        kernel = y * eta - (y + jnp.exp(log_r)) * softplus(eta - log_r)
+        kernel = y * eta - (y + jnp.exp(log_r)) * jax.nn.softplus(eta - log_r)
         return kernel if size_is_steady else kernel + log_rising(jnp.exp(log_r), y)
 
-    def steady(y: jax.Array, *d: jax.Array) -> jax.Array:
+    def steady(y: Array, *d: Array) -> Array:
         return (log_rising(jnp.exp(log_size(jnp, None, *d)), y) if size_is_steady else 0) - log_gamma(y + 1)
 
     def survival(y: Floats, eta: Floats, *d: Floats) -> Floats:
@@ -137,12 +135,12 @@ def _compound(xp: Any, eta: Any, log_phi: Any, logit: Any) -> tuple[Any, Any, An
     return number, xp.exp(-logit), excess * xp.exp(log_phi + excess * eta)
 
 
-def _tweedie_varying(y: jax.Array, *predictors: jax.Array) -> jax.Array:
+def _tweedie_varying(y: Array, *predictors: Array) -> Array:
     number, _, scale = _compound(jnp, *predictors)
     return -number - y / scale
 
 
-def _tweedie_series(y: jax.Array, log_phi: jax.Array, logit: jax.Array) -> jax.Array:
+def _tweedie_series(y: Array, log_phi: Array, logit: Array) -> Array:
     """The sum over the number of pieces (Dunn and Smyth, 2005), around its largest term.
 
     The terms form a smooth bell. Where it is wide, every few terms times the stride give the sum to rounding.

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from cpuedsl.arrays import Floats
 from cpuedsl.laplace import rows
+from cpuedsl.laplace.autodiff import Array, jnp
 from cpuedsl.laplace.rows import Arrays
 
 Scale = Literal["identity", "log", "correlation", "power"]
@@ -42,9 +41,9 @@ class Family:
     name: str
     response: Literal["presence", "counts", "continuous"]
     dispersions: tuple[Dispersion, ...]
-    varying: Callable[..., jax.Array]  # (y, predictors)
-    steady: Callable[..., jax.Array]  # (y, dispersions)
-    mean: Callable[..., jax.Array]
+    varying: Callable[..., Array]  # (y, predictors)
+    steady: Callable[..., Array]  # (y, dispersions)
+    mean: Callable[..., Array]
     moments: Callable[..., tuple[Floats, Floats]]  # the mean and variance of the catch
     survival: Callable[..., Floats]  # (y, predictors): P(Y > y)
     sample: Callable[..., Floats]  # (generator, predictors)
@@ -58,18 +57,18 @@ class Family:
     def linear_count(self) -> int:
         return len(self.certain)
 
-    def loss(self, predictors: Arrays, data: Arrays) -> jax.Array:
+    def loss(self, predictors: Arrays, data: Arrays) -> Array:
         y, weight = data
         return -weight * self.varying(y, *predictors)
 
-    def steady_loss(self, dispersions: Arrays, data: Arrays) -> jax.Array:
+    def steady_loss(self, dispersions: Arrays, data: Arrays) -> Array:
         y, weight = data
         return -weight * self.steady(y, *dispersions)
 
-    def expected(self, predictors: Arrays, _: Arrays) -> jax.Array:
+    def expected(self, predictors: Arrays, _: Arrays) -> Array:
         return self.mean(*predictors)
 
-    def _log_density(self, predictors: Arrays, data: Arrays) -> jax.Array:
+    def _log_density(self, predictors: Arrays, data: Arrays) -> Array:
         (y,) = data
         steady = self.steady(jnp.where(y > 0, y, 1.0), *predictors[self.linear_count :])
         return self.varying(y, *predictors) + jnp.where(y > 0, steady, 0.0)

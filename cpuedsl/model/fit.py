@@ -111,7 +111,7 @@ def fit_stage(
             optimum = None if psi is None else minimise(marginal, psi, limits, progress=progress)
             # Another point of a flat ridge is no better, but a stalled search gives way to one that ends nearly as low.
             stalled = best and (best.max_gradient >= CONVERGED or merged is not None)
-            if optimum and (not best or optimum.at.value < best.nll + (0.02 if stalled else -1e-5)):
+            if optimum and (not best or optimum.value < best.nll + (0.02 if stalled else -1e-5)):
                 if log and errors:
                     log.progress(f"{title}: standard errors")
                 found = _conclude(layout, sample, marginal, optimum, errors)
@@ -120,7 +120,7 @@ def fit_stage(
             lost_range = best and errors and tried < 2 and _has_lost_its_fields(best)
             if best and best.converged and not lost_range:
                 break
-            merged = _without_twins(best, limits) if best and optimum and best.nll == optimum.at.value else None
+            merged = _without_twins(best, limits) if best and optimum and best.nll == optimum.value else None
             psi = next(starts, None) if merged is None else merged
         if not best:
             raise error(
@@ -198,7 +198,7 @@ def _conclude(layout: Layout, sample: Sample, marginal: Marginal, optimum: Optim
     return StageFit(
         layout=with_endless_cells(layout, sample, problem, at.psi, directions),
         posterior=posterior,
-        nll=at.value,
+        nll=optimum.value,
         gradient=at.gradient,
         boundary=boundary,
         endless=np.abs(directions).max(axis=1, initial=0) > 1e-3,

@@ -5,12 +5,10 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.nn import softplus
 
 from cpuedsl.arrays import Floats
+from cpuedsl.laplace.autodiff import Array, jax, jnp
 from cpuedsl.model.families import SIMPLE
 from cpuedsl.model.family import Family
 
@@ -24,7 +22,7 @@ def family_of(base: str, truncated: bool = False, zeros: str | None = None) -> F
 
 
 def _truncated(base: Family) -> Family:
-    def log_positive(eta: jax.Array, *d: jax.Array) -> jax.Array:
+    def log_positive(eta: Array, *d: Array) -> Array:
         return jnp.log(-jnp.expm1(base.varying(jnp.zeros_like(eta), eta, *d)))
 
     def survival(y: Floats, *predictors: Floats) -> Floats:
@@ -63,7 +61,7 @@ def _truncated(base: Family) -> Family:
 
 def _logit_link(xp: Any, first: Any, second: Any) -> tuple[Any, Any, Any]:
     """log p, log(1 - p), and the linear predictor of the catch in the non-zero state."""
-    plus: Callable[[Any], Any] = softplus if xp is jnp else lambda x: np.logaddexp(x, 0)
+    plus: Callable[[Any], Any] = jax.nn.softplus if xp is jnp else lambda x: np.logaddexp(x, 0)
     return -plus(-first), -plus(first), second
 
 
@@ -77,14 +75,14 @@ def _two_part(base: Family, zeros: str) -> Family:
     """With probability p the catch follows `base`, and otherwise it is 0."""
     link = _poisson_link if zeros == "poisson_link" else _logit_link
 
-    def varying(y: jax.Array, first: jax.Array, second: jax.Array, *d: jax.Array) -> jax.Array:
+    def varying(y: Array, first: Array, second: Array, *d: Array) -> Array:
         log_p, log_q, eta = link(jnp, first, second)
         if zeros == "zero_inflated":
             caught = log_p + base.varying(y, eta, *d)
             return jnp.where(y > 0, caught, jnp.logaddexp(log_q, caught))
         return jnp.where(y > 0, log_p + base.varying(jnp.where(y > 0, y, 1.0), eta, *d), log_q)
 
-    def mean(first: jax.Array, second: jax.Array, *d: jax.Array) -> jax.Array:
+    def mean(first: Array, second: Array, *d: Array) -> Array:
         log_p, _, eta = link(jnp, first, second)
         return jnp.exp(log_p) * base.mean(eta, *d)
 

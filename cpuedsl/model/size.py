@@ -51,9 +51,10 @@ def refuse_if_too_large(layout: Layout, rows: int) -> None:
         vertices = int(vertices * 0.95)
     knots = float(f"{vertices / 1.4:.2g}")  # a mesh has a margin of further vertices
     raise error(
-        f"`{layout.plan.name}` would need about {needed / _GB:,.0f} GB of memory, and this machine can give {room / _GB:,.0f} GB",
+        f"`{layout.plan.name}` would need about {needed / _GB:,.1f} GB of memory",
         layout.plan.span,
-        f"it has {layout.latent_size:,} latent values, {len(layout.parameters):,} parameters and {rows:,} rows",
+        f"this machine can give {room / _GB:,.1f} GB",
+        f"the model has {layout.latent_size:,} latent values, {len(layout.parameters):,} parameters and {rows:,} rows",
         help=f"`knots {knots:.0f}` in the `space` block would fit"
         if vertices >= 20
         else "use fewer levels or time steps, or `aggregate` the rows",

@@ -4,25 +4,33 @@ Each shifts a small argument up by eight and uses Stirling's series. Derivatives
 """
 
 import math
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 
-import jax
-import jax.numpy as jnp
+from cpuedsl.laplace.autodiff import Array, jax, jnp
 
 _SHIFT = 8
 _SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)  # of z^-1, z^-3, ...
 
 
-def log_gamma(x: jax.Array) -> jax.Array:
-    return _log_gamma(0, x)
+def log_gamma(x: Array) -> Array:
+    return _chained(_log_gamma, 0)(x)
 
 
-def log_rising(r: jax.Array, y: jax.Array) -> jax.Array:
+def log_rising(r: Array, y: Array) -> Array:
     """log Γ(r + y) - log Γ(r) - y log r, which goes to 0 as r grows. Only r is differentiated."""
-    return _log_rising(0, r, y)
+    return _chained(_log_rising, 0)(r, y)
 
 
-def _remainder(order: int, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+@cache
+def _chained(formula: Callable[..., Array], order: int) -> Callable[..., Array]:
+    """The formula at one order, whose derivative in its first argument is the formula at the next."""
+    function = jax.custom_jvp(jax.jit(partial(formula, order)))
+    function.defjvp(lambda at, moves: (function(*at), _chained(formula, order + 1)(*at) * moves[0]))
+    return function
+
+
+def _remainder(order: int, x: Array) -> tuple[Array, Array]:
     """The shift of x, and the derivative of all of log Γ(x) but the leading (z - ½) log z - z + ½ log 2π."""
     small = x < _SHIFT
     shift = jnp.where(small, float(_SHIFT), 0.0)
@@ -38,8 +46,7 @@ def _remainder(order: int, x: jax.Array) -> tuple[jax.Array, jax.Array]:
     return shift, series * inverse ** (order + 1) - steps
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _log_gamma(order: int, x: jax.Array) -> jax.Array:
+def _log_gamma(order: int, x: Array) -> Array:
     shift, remainder = _remainder(order, x)
     z = x + shift
     if order == 0:
@@ -47,13 +54,7 @@ def _log_gamma(order: int, x: jax.Array) -> jax.Array:
     return (jnp.log(z) - 0.5 / z, 1 / z + 0.5 / z**2, -1 / z**2 - 1 / z**3)[order - 1] + remainder
 
 
-@_log_gamma.defjvp
-def _log_gamma_slope(order: int, primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
-    return _log_gamma(order, *primals), _log_gamma(order + 1, *primals) * tangents[0]
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _log_rising(order: int, r: jax.Array, y: jax.Array) -> jax.Array:
+def _log_rising(order: int, r: Array, y: Array) -> Array:
     (low_shift, low_rest), (high_shift, high_rest) = _remainder(order, r), _remainder(order, r + y)
     low, gap = r + low_shift, y + (high_shift - low_shift)
     high = low + gap
@@ -66,10 +67,3 @@ def _log_rising(order: int, r: jax.Array, y: jax.Array) -> jax.Array:
     else:
         leading = gap * (low + high) / (low * high) ** 2 - 2 * y / r**3 - (1 / high**3 - 1 / low**3)
     return jnp.where(y > 0, leading + (high_rest - low_rest), 0.0)
-
-
-@_log_rising.defjvp
-def _log_rising_slope(
-    order: int, primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
-) -> tuple[jax.Array, jax.Array]:
-    return _log_rising(order, *primals), _log_rising(order + 1, *primals) * tangents[0]

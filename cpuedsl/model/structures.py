@@ -2,12 +2,11 @@
 
 from itertools import combinations_with_replacement
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
 from cpuedsl.arrays import Floats
+from cpuedsl.laplace.autodiff import Array, jnp
 from cpuedsl.laplace.prior import Structure
 from cpuedsl.space.elements import finite_elements
 from cpuedsl.space.mesh import Mesh
@@ -41,17 +40,17 @@ def matern(mesh: Mesh, parameters: tuple[int, ...]) -> Structure:
     return Structure(basis, _matern, parameters, np.column_stack([mesh.vertices, np.full(len(mesh.vertices), np.nan)]))
 
 
-def _scaled(parameters: jax.Array) -> jax.Array:
+def _scaled(parameters: Array) -> Array:
     return jnp.exp(-2 * parameters)
 
 
-def _stationary(parameters: jax.Array) -> jax.Array:
+def _stationary(parameters: Array) -> Array:
     """1, rho² and -rho, over sd² (1 - rho²), in a form that is exact as rho nears 1."""
     cosh, sinh = jnp.cosh(parameters[1]), jnp.sinh(parameters[1])
     return jnp.exp(-2 * parameters[0]) * jnp.stack([cosh**2, sinh**2, -sinh * cosh])
 
 
-def _matern(parameters: jax.Array) -> jax.Array:
+def _matern(parameters: Array) -> Array:
     kappa2 = 8 * jnp.exp(-2 * parameters[0])
     h1, h2 = parameters[1:] if len(parameters) > 1 else jnp.zeros(2)
     m = (jnp.exp(h1), h2, (1 + h2**2) * jnp.exp(-h1))

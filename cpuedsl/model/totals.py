@@ -79,9 +79,9 @@ def corrected(plugin: Floats, bias: Floats, fit: Fit, log: Log) -> Floats:
     """The totals with their correction, where that second-order approximation holds."""
     if (broken := (plugin > 0) & (plugin + bias <= 0)).any():
         log.warn(
-            f"{counted(int(broken.sum()), 'value')} of `{fit.plan.name}` could not be bias-corrected, and are the plug-in ones",
+            f"{counted(int(broken.sum()), 'value')} of `{fit.plan.name}` could not be bias-corrected",
             fit.plan.span,
-            "the random terms are too uncertain there for the approximation",
+            "the random terms are too uncertain there for the approximation, so the plug-in value stands",
             help="use fewer random terms, or leave out what has very few data",
         )
     return np.where(broken, plugin, plugin + bias)

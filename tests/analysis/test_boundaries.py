@@ -84,7 +84,7 @@ def test_a_field_that_never_changes_has_its_rho_at_one():
     sets = SETS.assign(fish=np.round(SETS.hooks / 100 * np.exp(np.sin(SETS.x / 200))))
     result = run(one_model("poisson", "fixed year", "random th(s, year) ~ AR1"), sets)
     assert "`th.rho` in `model` is at the boundary of 1" in result.warnings
-    assert_allclose(result.fit.nll, run(one_model("poisson", "fixed year", "random g(s)"), sets).fit.nll, atol=0.1)
+    assert_allclose(result.fit.nll, run(one_model("poisson", "fixed year", "random g(s)"), sets).fit.nll, atol=0.01)
     assert result["index"].se_log.between(0.001, 0.1).all()
 
 

@@ -15,6 +15,13 @@ from pathlib import Path
 import pytest
 
 LINES = []
+# A child's peak memory starts from its parent's, so this small process stands between pytest and the command.
+BETWEEN = """
+import os, subprocess, sys
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=2).pid, 0)
+print(usage.ru_maxrss)
+sys.exit(status > 0)
+"""
 
 
 @dataclass
@@ -34,11 +41,9 @@ def measure(command, limit=None, **environment):
     inherited = {
         name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "NUMBA_", "OPENBLAS_NUM"))
     }
-    # A child's peak starts from its parent's, so a small process stands between this one and the command.
-    between = "import os, subprocess, sys; p = subprocess.Popen(sys.argv[1:], stdout=2); _, s, u = os.wait4(p.pid, 0); print(u.ru_maxrss); sys.exit(s > 0)"
     start = time.perf_counter()
     process = subprocess.Popen(
-        [sys.executable, "-S", "-c", between, *map(str, command)],
+        [sys.executable, "-S", "-c", BETWEEN, *map(str, command)],
         env=inherited | environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

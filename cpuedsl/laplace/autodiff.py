@@ -1,0 +1,24 @@
+"""JAX, imported on first use: it takes most of a second, and `check` never needs it."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__all__ = ["Array", "jax", "jnp"]
+
+
+class _OnFirstUse:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        if attribute.startswith("_"):
+            raise AttributeError(attribute)
+        return getattr(import_module(self._name), attribute)
+
+
+if TYPE_CHECKING:
+    import jax
+    import jax.numpy as jnp
+    from jax import Array
+else:
+    jax, jnp, Array = _OnFirstUse("jax"), _OnFirstUse("jax.numpy"), Any
