@@ -7,7 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from cpuedsl import pipeline
@@ -88,28 +87,13 @@ class Result:
 
     def simulate(self, effort: pd.DataFrame | _Path, *, seed: int = 1) -> pd.Series:
         """One new catch for each row of a table of effort, given the fitted random terms."""
-        from cpuedsl.analysis.refits import generator
-        from cpuedsl.analysis.residuals import draw_catch
-        from cpuedsl.model.latent import unseen_rows
-        from cpuedsl.model.predictor import Predictor
-        from cpuedsl.model.scheme import Rows
+        from cpuedsl.analysis.prediction import simulate_catch
 
         if seed < 0:
             raise error(f"a seed is 0 or more, not {seed}")
-        log, (scheme, fit) = _log(), self._fitted
-        given = self._rows(effort, [], log)
-        fished = given.rows.effort > 0
-        rows = Rows(given.rows.values, np.where(fished, given.rows.effort, 1), given.rows.places)
-        linear = Predictor(scheme, fit.layouts, rows, given.held)(rows)
-        predictors = linear.at([(posterior.psi, posterior.mode) for posterior in fit.posteriors])
-        catch = fished * draw_catch(fit, linear, np.where(linear.known, predictors, 0), generator(seed, "simulate"))
-        if (unknown := fished & ~linear.known).any():
-            log.warn(f"the fixed effects can't predict {given.table.describe(unknown)}, so their catch is missing")
-        for field in (field for layout in fit.layouts for field in layout.fields):
-            if set(field.term.group) <= set(rows.values) and (new := unseen_rows(field, scheme, rows)).any():
-                log.warn(f"`{field.term.name}` stands at zero for new levels, in {given.table.describe(new)}")
-        labels = effort.index if isinstance(effort, pd.DataFrame) else None
-        return pd.Series(np.where(unknown, np.nan, catch), labels, name="catch")
+        log = _log()
+        catch = simulate_catch(self._rows(effort, [], log), *self._fitted, seed, log)
+        return pd.Series(catch, effort.index if isinstance(effort, pd.DataFrame) else None, name="catch")
 
     def __repr__(self) -> str:
         warnings = sum(message.startswith("warning") for message in self.messages)

@@ -66,16 +66,11 @@ def analyse(setup: Setup, executor: Executor, full: bool, log: Log) -> Outcome:
         chosen, models.loc[row, "selected"] = candidate.fit, True
         tables |= _about(chosen, setup, executor, full, log)
         detail = tables.pop("influence_detail", None)
-    main = tables.get(table_name(setup.domains[0]))
+    main = tables.get(next(iter(setup.domains[0].values())).index.table_name)
     tables["candidates"] = _joined([_candidate(fit, setup, main if fit is chosen else None, log) for fit in fits])
     if tables["candidates"] is not None and main is not None:
         tables["candidates"].attrs = dict(main.attrs)
     return Outcome(setup, chosen, {name: table for name, table in tables.items() if table is not None}, detail)
-
-
-def table_name(domains: dict[bool, Domain]) -> str:
-    name = next(iter(domains.values())).index.name
-    return f"index_{name}" if name else "index"
 
 
 def _joined(frames: list[pd.DataFrame | None]) -> pd.DataFrame | None:
@@ -105,7 +100,8 @@ def _about(fit: Fit, setup: Setup, executor: Executor, full: bool, log: Log) -> 
     spec, sample, plan, tables = setup.spec, setup.sample, fit.plan, Tables()
     far = checks.FarCells(fit, sample) if plan.spatial else None
     for k, domains in enumerate(setup.domains):
-        domain, name = domains[plan.spatial], table_name(domains)
+        domain = domains[plan.spatial]
+        name = domain.index.table_name
         log.progress(f"computing {name}")
         first = k == 0
         estimate = estimate_index(

@@ -9,7 +9,9 @@ import pandas as pd
 from scipy import sparse
 
 from cpuedsl.analysis.columns import beside_keys, cv_of, interval
-from cpuedsl.arrays import Ints
+from cpuedsl.analysis.refits import generator
+from cpuedsl.analysis.residuals import draw_catch
+from cpuedsl.arrays import Floats, Ints
 from cpuedsl.data.evaluate import numbers
 from cpuedsl.data.groups import groups, name_groups
 from cpuedsl.data.table import Table
@@ -29,12 +31,17 @@ _BATCH_ROWS = 200_000
 
 @dataclass(frozen=True)
 class EffortRows:
-    """The rows of a table that have some effort, encoded for a model."""
+    """The rows of a table of effort, encoded for a model."""
 
     table: Table
     rows: Rows
     held: frozenset[str]
     span: Span | None
+
+    @property
+    def with_some_effort(self) -> Rows:
+        """The rows with 1 for an effort of 0, which has no log. Their catch is for the caller to set to 0."""
+        return Rows(self.rows.values, np.where(self.rows.effort > 0, self.rows.effort, 1), self.rows.places)
 
 
 def effort_rows(
@@ -76,7 +83,7 @@ def predict_catch(given: EffortRows, by: Sequence[Name], scheme: Scheme, fit: Fi
     table, effort = given.table, given.rows.effort
     keys = {name.name: table.column(name, log) for name in by}
     group, first = groups(list(keys.values())) if by else (np.zeros(len(table), int), np.zeros(1, int))
-    rows = Rows(given.rows.values, np.where(effort > 0, effort, 1), given.rows.places)
+    rows = given.with_some_effort
     predictor = Predictor(scheme, fit.layouts, rows, given.held)
     plugin, count = np.zeros(len(first)), len(first)
 
@@ -98,13 +105,7 @@ def predict_catch(given: EffortRows, by: Sequence[Name], scheme: Scheme, fit: Fi
             f"the fixed effects can't predict {table.describe(unknown)}",
             help="merge thin levels, or make the factor a random term",
         )
-    for field in (field for layout in fit.layouts for field in layout.fields):
-        if set(field.term.group) <= set(rows.values) and (unseen := unseen_rows(field, scheme, rows)).any():
-            log.warn(
-                f"`{field.term.name}` stands at zero for levels that the fit never saw",
-                given.span,
-                table.describe(unseen),
-            )
+    _warn_of_unseen(given, scheme, fit, log)
     catch = corrected(plugin, found.bias, fit, log)
     se_log = np.sqrt(np.maximum(np.diag(found.covariance), 0)) / np.where(plugin > 0, plugin, np.nan)
     columns: dict[str, np.ndarray] = {
@@ -121,3 +122,22 @@ def predict_catch(given: EffortRows, by: Sequence[Name], scheme: Scheme, fit: Fi
     )
     frame.attrs["keys"] = list(frame.columns[: len(by)])
     return frame
+
+
+def simulate_catch(given: EffortRows, scheme: Scheme, fit: Fit, seed: int, log: Log) -> Floats:
+    """One new catch for each row, given the fitted random terms; NaN where the fixed effects can't predict it."""
+    rows, fished = given.with_some_effort, given.rows.effort > 0
+    linear = Predictor(scheme, fit.layouts, rows, given.held)(rows)
+    predictors = linear.at([(posterior.psi, posterior.mode) for posterior in fit.posteriors])
+    catch = fished * draw_catch(fit, linear, np.where(linear.known, predictors, 0), generator(seed, "simulate"))
+    if (unknown := fished & ~linear.known).any():
+        log.warn(f"the fixed effects can't predict {given.table.describe(unknown)}, so their catch is missing")
+    _warn_of_unseen(given, scheme, fit, log)
+    return np.where(unknown, np.nan, catch)
+
+
+def _warn_of_unseen(given: EffortRows, scheme: Scheme, fit: Fit, log: Log) -> None:
+    for field in (field for layout in fit.layouts for field in layout.fields):
+        if set(field.term.group) <= set(given.rows.values) and (unseen := unseen_rows(field, scheme, given.rows)).any():
+            message = f"`{field.term.name}` stands at zero for levels that the fit never saw"
+            log.warn(message, given.span, given.table.describe(unseen))

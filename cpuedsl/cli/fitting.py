@@ -62,8 +62,6 @@ def run(
 
 
 def _show(done: "Run") -> None:
-    from cpuedsl.output.files import index_name
-
     tables = done.tables
     show_table("Data", tables["steps"])
     if done.outcome is None:
@@ -74,7 +72,7 @@ def _show(done: "Run") -> None:
     if done.converged:
         show_table("Checks", tables["checks"].drop(columns="remedy"))
         for index in done.spec.indexes:
-            table = tables[index_name(index)]
+            table = tables[index.table_name]
             keys = table[table.attrs["keys"]].astype(str)
             show_table(f"Index {index.name or ''}".strip(), keys.join(table.filter(_OF_INDEX)))
 

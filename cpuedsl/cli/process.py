@@ -23,11 +23,9 @@ def tune_libraries() -> None:
 
 def tune() -> None:
     tune_libraries()
-    # The libraries make a million lasting objects; searching them for garbage, now or at exit, takes half a second.
+    # The libraries make many lasting objects, and searching them for garbage, now or at exit, only costs time.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(
-            stream, "reconfigure"
-        ):  # a pipe on Windows would otherwise be in a code page that lacks most scripts
+        if hasattr(stream, "reconfigure"):  # or a pipe on Windows is in a code page that lacks most scripts
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

@@ -174,6 +174,10 @@ class Index(Node):
     bootstrap: Bootstrap | None = None
     compare: tuple[DataFile, ...] = ()
 
+    @property
+    def table_name(self) -> str:
+        return f"index_{self.name}" if self.name else "index"
+
 
 class Predict(Node):
     name: Name

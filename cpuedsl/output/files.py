@@ -15,14 +15,10 @@ from cpuedsl.output.versions import versions
 from cpuedsl.problems import Log, error
 
 
-def index_name(index: Index) -> str:
-    return f"index_{index.name}" if index.name else "index"
-
-
 def expected_names(spec: Spec, report: bool) -> list[str]:
     """The main files that a run of this spec will write."""
     tables = ["steps", *(step.name.name for step in spec.steps if isinstance(step, Tabulate))]
-    tables += [*map(index_name, spec.indexes), *(request.name.name for request in spec.predictions)]
+    tables += [*(index.table_name for index in spec.indexes), *(request.name.name for request in spec.predictions)]
     tables += ["models", "parameters", "candidates", "checks"] * bool(spec.models)
     return [f"{name}.csv" for name in tables] + ["report.html"] * report
 
@@ -63,7 +59,7 @@ def result_files(run: Run, report: bool, log: Log) -> dict[str, bytes]:
 def _for_export(run: Run, index: Index) -> pd.DataFrame:
     """The index with its year and season in columns of their own, and the time axis in its `attrs`."""
     assert run.outcome
-    axis, table = run.outcome.setup.sample.scheme.axis, run.tables[index_name(index)]
+    axis, table = run.outcome.setup.sample.scheme.axis, run.tables[index.table_name]
     keys = {name_key(name.name): key for name, key in zip(index.by, table.attrs["keys"], strict=True)}
     year, season, step = (
         keys.get(name_key(name.name)) if name else None for name in (axis.year, axis.season, axis.name)
@@ -93,7 +89,7 @@ def manifest(run: Run, log: Log) -> dict[str, Any]:
         "versions": versions(),
         "converged": run.converged,
         "selected": fit.plan.name if fit else None,
-        "indexes": [index_name(index) for index in run.spec.indexes if fit],
+        "indexes": [index.table_name for index in run.spec.indexes if fit],
         "tables": {name: describe(table) for name, table in run.tables.items()},
         "messages": [str(problem).replace(f"--> {source.path}:", f"--> {name}:") for problem in log.problems],
     }

@@ -23,7 +23,7 @@ _Z = 1.959963984540054
 
 def indices(run: Run) -> dict[str, Index]:
     """By the names of their tables, the main one first. There are none unless a model converged."""
-    named = {f"index_{index.name}" if index.name else "index": index for index in run.spec.indexes}
+    named = {index.table_name: index for index in run.spec.indexes}
     return {name: named[name] for name in sorted(named, key=lambda name: name != "index") if name in run.tables}
 
 
