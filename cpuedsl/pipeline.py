@@ -1,6 +1,7 @@
 """The one way through, for the command and the API alike: spec, prepared data, models, fits, results, files."""
 
 import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,10 +53,11 @@ def check(spec: Spec, options: Options, log: Log) -> tuple[Prepared, "Setup | No
 def compute(spec: Spec, options: Options, log: Log) -> Run:
     from cpuedsl.analysis.executor import Executor
 
-    with Executor(options.jobs, options.scheduler) as executor:
+    with Executor(options.jobs, options.scheduler) as executor, ThreadPoolExecutor(1) as background:
         executor.connect()
+        hashing = background.submit(_digests, spec, options)
         prepared, setup = check(spec, options, log)
-        digests, outcome = _digests(spec, options), None
+        digests, outcome = hashing.result(), None
         if setup:
             from cpuedsl.analysis.outcome import analyse
 
@@ -126,7 +128,7 @@ def _saved_fit(spec: Spec, results: Path, options: Options) -> "Fit | None":
 
 
 def _digests(spec: Spec, options: Options) -> dict[str, str]:
-    digests = {name: file_digest(path) for name, path in inputs_of(spec, options).items()}
+    digests = {name: file_digest(path) for name, path in inputs_of(spec, options).items() if path.is_file()}
     if isinstance(options.data, pd.DataFrame):
         digests["DataFrame"] = frame_digest(options.data)
     return digests

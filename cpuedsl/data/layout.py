@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +29,11 @@ class Page:
     columns: list[pa.ChunkedArray]
     lines: Ints
     ragged: dict[int, list[str]] = field(default_factory=dict)
+
+    @cached_property
+    def first_column(self) -> pa.ChunkedArray:
+        """Without outer spaces."""
+        return pc.utf8_trim_whitespace(self.columns[0])
 
     def rows(self, places: Ints) -> list[list[str]]:
         if not len(places):
@@ -93,7 +99,7 @@ def find_body(page: Page, origin: Origin, mentioned: set[str], log: Log) -> Body
 def _rows_equal(page: Page, cells: list[str]) -> Bools:
     rows = None
     for column, cell in zip(page.columns, cells, strict=False):
-        same = flags(pc.equal(pc.utf8_trim_whitespace(column if rows is None else column.take(rows)), cell))
+        same = flags(pc.equal(page.first_column if rows is None else pc.utf8_trim_whitespace(column.take(rows)), cell))
         rows = np.flatnonzero(same) if rows is None else rows[same]
         if not len(rows):
             break

@@ -55,7 +55,8 @@ class Numerals:
 
 
 def flags(array: pa.Array) -> Bools:
-    return np.array(array.fill_null(False), dtype=bool)
+    whole = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    return np.array(whole.fill_null(False) if whole.null_count else whole, dtype=bool)
 
 
 def matches(cells: pa.Array, pattern: str) -> Bools:

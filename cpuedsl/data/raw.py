@@ -1,5 +1,6 @@
 """A column as the file has it. It is typed when first used, so that a column that no one uses can't be a problem."""
 
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -41,12 +42,20 @@ class RawColumn:
         """Cells as they were written."""
         return ["" if cell is None else str(cell) for cell in self.cells.take(rows).to_pylist()]
 
+    def encode_ahead(self, pool: Executor) -> None:
+        """Starts finding the distinct cells on another thread. Any fault is still raised only on first use."""
+        self._ahead.append(pool.submit(_encoded, self.cells))
+
+    @cached_property
+    def _ahead(self) -> list[Future[pa.DictionaryArray]]:
+        return []
+
     @cached_property
     def _reading(self) -> tuple[Reading, Ints]:
         if self.flaw:
             raise CpueError(self.flaw)
         try:
-            encoded = pc.dictionary_encode(_simple(self.cells), null_encoding="encode").combine_chunks()
+            encoded = self._ahead.pop().result() if self._ahead else _encoded(self.cells)
             written = encoded.dictionary.cast(pa.string()).fill_null("")
         except pa.ArrowException:
             message = f"`{self.name}` holds {self.cells.type}, which is not numbers, text or dates"
@@ -59,6 +68,10 @@ class RawColumn:
             fact = cells.problem("error", "", foreign).notes[0]
             raise CpueError(replace(self.garbled, notes=(*self.garbled.notes, f"`{self.name}` has text {fact}")))
         return interpret(cells), cells.rows
+
+
+def _encoded(cells: pa.ChunkedArray) -> pa.DictionaryArray:
+    return pc.dictionary_encode(_simple(cells), null_encoding="encode").combine_chunks()
 
 
 def _simple(cells: pa.ChunkedArray) -> pa.ChunkedArray:

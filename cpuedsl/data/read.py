@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -23,6 +24,7 @@ from cpuedsl.data.unpack import check_size, unpack
 from cpuedsl.language.spec import DataFile
 from cpuedsl.problems import Log, Problem, listing
 
+_MANY_ROWS = 200_000
 _NAME = re.compile(r'#.*|"[^"\n]*"|`([^`\n]*)`|(\w+)')
 
 
@@ -53,7 +55,14 @@ def read_file(path: Path, origin: Origin, log: Log) -> Table:
         log.note(f"{origin.name} is read as {', with '.join(detected)}")
     body = find_body(page, origin, mentioned, log)
     marks = partial(_decimal_marks, body.columns)
-    return _table(body, replace(_habits(origin), marks=marks, semicolons=separator == ";"), decoded.doubt)
+    table = _table(body, replace(_habits(origin), marks=marks, semicolons=separator == ";"), decoded.doubt)
+    if len(table) > _MANY_ROWS:
+        pool = ThreadPoolExecutor(1)
+        for name, stored in table.stored.items():
+            if name_key(name) in mentioned and isinstance(stored.whole, RawColumn):
+                stored.whole.encode_ahead(pool)
+        pool.shutdown(wait=False)
+    return table
 
 
 def from_frame(frame: pd.DataFrame, source: str, file: DataFile | None = None) -> Table:

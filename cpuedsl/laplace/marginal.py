@@ -102,7 +102,8 @@ class Marginal:
         for k, design in enumerate(problem.designs):
             loadings.add_cross(loss.curvature[:leading, k], design, coupling)
         # The terms in `left` correct, to first order, for a search that stopped just short of the mode.
-        gradient += self._gradient(loss.slope + tilt) - (shift - left) @ coupling
+        direct = self._gradient(loss.slope)
+        gradient += direct + self._gradient(tilt) - (shift - left) @ coupling
         value = point.value + steady + (finder.cholesky.log_determinant - precision.log_determinant) / 2
         value += float((left / 2 - shift) @ point.gradient)
 
@@ -114,6 +115,11 @@ class Marginal:
             # For coefficients this is X'WX - B'H⁻¹B; for the rest, the average of observed and expected information.
             share = np.where(np.logical_or.outer(problem.is_coefficient, problem.is_coefficient), 1.0, 0.5)
             information = conditional + precision.inverse_gram(coupling) / 2 - share * (white.T @ white)
+            # Where a dispersion fades out, f and L both flatten like exponentials: their curvature is their own slope.
+            own, pull = np.diag(conditional), np.abs(direct)
+            fading = np.flatnonzero(~problem.is_coefficient & (pull > 0.6 * own) & (own > 0.7 * pull))
+            exchanged = information[fading, fading] - pull[fading] + np.abs(gradient[fading])
+            information[fading, fading] = np.maximum(exchanged, 0.05 * own[fading])
         return Evaluation(psi, value, gradient, point.u + left, shift, coupling, conditional, information)
 
     def _add_steady(self, predictors: Floats, loss: rows.Expansion) -> float:

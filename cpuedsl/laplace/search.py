@@ -97,7 +97,7 @@ class _Search:
     def __init__(self, marginal: Marginal, limits: Limits, here: Evaluation, tolerance: float) -> None:
         self.marginal, self.limits, self.here, self.tolerance = marginal, limits, here, tolerance
         self.leapt = np.zeros(len(here.psi), bool)
-        self._barred = self.leapt.copy()  # each parameter is given one leap
+        self._tried = np.full(len(here.psi), np.inf)  # the gradient at which each last tried a leap
         self._secants: list[tuple[Floats, Floats]] = []  # in the straight coordinates
         self._in_variances = False
         self._last_step: Floats = np.zeros(len(here.psi))
@@ -119,7 +119,7 @@ class _Search:
         here, limits = self.here, self.limits
         step, gain, reach = self._propose()
         level = np.abs(here.gradient[~limits.holding(here)]).max(initial=0) < self.tolerance
-        if self.tolerance <= TOLERANCE and gain < 0.02 and self._leap(step, level):
+        if self.tolerance <= TOLERANCE and gain < 3 and self._leap(step, level):
             return True
         target = np.clip(here.psi + step, limits.lower, limits.upper) if self._in_psi else limits.moved(here.psi, step)
         landing = limits.curved & (np.abs(target - here.psi) > 0.2) & (here.gradient * step < -self._noise)
@@ -183,13 +183,16 @@ class _Search:
     def _leap(self, step: Floats, level: bool) -> bool:
         """Towards infinity L flattens like an exponential, and Newton's steps keep their length. So try a leap."""
         here, last = self.here, self._last_step
-        running = (np.abs(step) > 0.1) & (np.abs(here.gradient * step) < 0.02) & ~self._barred & ~self.limits.curved
-        steady = (last * step > 0) & (np.abs(step) > 0.6 * np.abs(last)) & (np.abs(last) > 0.3)
+        running = (
+            (np.abs(step) > 0.1) & (np.abs(here.gradient) < np.minimum(self._tried / 100, 3)) & ~self.limits.curved
+        )
+        steady = (last * step > 0) & (np.abs(step) > 0.6 * np.abs(last)) & (np.abs(last) > 0.4)
         if not running.any() or not (level or steady[running].all()):
             return False
         leap = np.where(running, step * _LEAP / np.abs(step[running]).max(), 0)
         there = self.marginal.evaluate(np.clip(here.psi + leap, self.limits.lower, self.limits.upper), here.mode)
-        self._barred |= running
+        self._tried[running] = np.abs(here.gradient[running])
+        self._tried[running & (self._tried < self.tolerance)] = 0
         if not there or there.value > here.value + self._noise or there.gradient @ leap > 1e-7:
             return False
         self.leapt |= np.abs(leap) > _LEAP / 4

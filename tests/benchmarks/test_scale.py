@@ -139,9 +139,9 @@ def raw_logbook(rows):
 def test_reading_and_filtering_1_9_million_sets(cpuedsl, process, timed, record, tmp_path):
     small = cpuedsl(write(tmp_path, raw_logbook(190_000), FILTERS), rounds=3)
     spec = write(tmp_path, raw_logbook(1_900_000), FILTERS)
-    ours = timed(lambda: cpuedsl(spec, rounds=3))
     command = [sys.executable, "-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", tmp_path / "sets.csv"]
-    peer = sorted(process(command).seconds for _ in range(3))[1]
+    pairs = timed(lambda: [(cpuedsl(spec), process(command).seconds) for _ in range(9)])
+    ours, peer = sorted(pairs, key=lambda pair: pair[0].seconds / pair[1])[4]
     record(
         "read and filter 1.9 million sets",
         f"{ours}: {ours.seconds / peer:.2f} times pandas.read_csv; a tenth of the rows {small}",
