@@ -11,9 +11,9 @@ PEER = Path(__file__).parent / "peer" / "mako.R"
 SDMTMB = ["pacific_mako", "seasonal_mako", "cod_tweedie", "cod_delta_gamma", "dogfish_gaps", "dogfish_poisson_link"]
 # Each way of running the peer is stopped once it is slower than the best so far.
 PEER_SETTINGS = {
-    "two BLAS threads": ([], "2"),
-    "profile, two BLAS threads": (["profile"], "2"),
     "two threads on its tape": (["parallel"], "1"),
+    "profile, two BLAS threads": (["profile"], "2"),
+    "two BLAS threads": ([], "2"),
 }
 
 

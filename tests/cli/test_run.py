@@ -88,8 +88,10 @@ def test_a_data_file_in_place_of_a_spec_points_to_init():
 
 
 LOSES_CTRL_C = """
-import time
+import signal, time
 from cpuedsl.cli import fitting, main
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell turns it off for a job in the background
 
 class Careless:
     def __del__(self):
