@@ -1,4 +1,4 @@
-"""Names for the kinds of array that pass between layers."""
+"""Names for the kinds of array that pass between layers, and the one constant that they share."""
 
 from typing import Any, TypeAlias
 
@@ -8,3 +8,5 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+
+NORMAL_95 = 1.959963984540054  # standard errors from an estimate to each end of its 95% interval

@@ -1,6 +1,5 @@
 """Workers on a Dask distributed cluster. Only the workers need cpuedsl: the scheduler sees nothing but bytes."""
 
-import asyncio
 import logging
 import operator
 import pickle
@@ -37,6 +36,8 @@ class ClusterPool:
     lives = 2  # Dask has already tried a task on several workers when it reports it lost
 
     def __init__(self, address: str) -> None:
+        import asyncio  # slow to load, and needed for nothing else
+
         self._address = address
         self._dask = _import_dask()
         with _quiet():

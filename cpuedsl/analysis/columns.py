@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpuedsl.arrays import Floats, Ints
+from cpuedsl.arrays import NORMAL_95, Floats, Ints
 from cpuedsl.model.axis import TimeAxis
-
-NORMAL_95 = 1.959963984540054
 
 
 def beside_keys(keys: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:

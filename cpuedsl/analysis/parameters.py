@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cpuedsl.analysis.columns import NORMAL_95
 from cpuedsl.analysis.terms import is_line_of
-from cpuedsl.arrays import Floats
+from cpuedsl.arrays import NORMAL_95, Floats
 from cpuedsl.design.encodings import Curve
 from cpuedsl.design.matrix import cell_levels
 from cpuedsl.design.separation import infinite_names

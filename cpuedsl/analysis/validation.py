@@ -7,13 +7,13 @@ from operator import or_
 import numpy as np
 import pandas as pd
 
-from cpuedsl.analysis.columns import NORMAL_95, beside_keys
+from cpuedsl.analysis.columns import beside_keys
 from cpuedsl.analysis.executor import Executor
 from cpuedsl.analysis.index import Estimate, estimate_index, log_errors, over_mean, strata_of
 from cpuedsl.analysis.refits import Refits, generator, run_all, seconds_for
 from cpuedsl.analysis.residuals import draw_catch, linearise, prior_draw
 from cpuedsl.analysis.terms import is_line_of, made_of, year_columns
-from cpuedsl.arrays import Floats
+from cpuedsl.arrays import NORMAL_95, Floats
 from cpuedsl.design.terms import Keys, label
 from cpuedsl.model.fit import Fit
 from cpuedsl.model.plan import Plan

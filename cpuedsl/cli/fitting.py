@@ -9,9 +9,10 @@ import typer
 from cpuedsl.cli.arguments import SpecPath, spec_at
 from cpuedsl.cli.saving import create_beside, overwrite
 from cpuedsl.cli.terminal import NOT_CONVERGED, reporting, say, show_table
-from cpuedsl.problems import error
+from cpuedsl.problems import Log, error
 
 if TYPE_CHECKING:
+    from cpuedsl.language.spec import Spec
     from cpuedsl.output.run import Run
 
 Data = Annotated[Path | None, typer.Option(metavar="FILE", help="Read this file in place of the spec's data.")]
@@ -23,6 +24,15 @@ _OF_INDEX = ("index", "lower", "upper", "cv", "boot_cv", "relative", "nominal", 
 
 def default_folder(spec: Path) -> Path:
     return Path("results") / (spec.stem.strip(". ") or "spec")
+
+
+def _start(spec: Path, data: Path | None, log: Log) -> "Spec":
+    parsed = spec_at(spec)
+    log.progress("starting")
+    from cpuedsl.data.opening import begin_opening
+
+    begin_opening(parsed.data, data)
+    return parsed
 
 
 def run(
@@ -45,8 +55,7 @@ def run(
 ) -> None:
     """Fit the models, and write the index and a report."""
     with reporting(quiet) as log:
-        parsed = spec_at(spec)
-        log.progress("starting")
+        parsed = _start(spec, data, log)
         from cpuedsl import pipeline
 
         options = pipeline.Options(data, model, not no_report, jobs, scheduler)
@@ -80,8 +89,7 @@ def _show(done: "Run") -> None:
 def check(spec: SpecPath, data: Data = None, model: ModelName = None) -> None:
     """Find every mistake that needs no fit, and size the models."""
     with reporting() as log:
-        parsed = spec_at(spec)
-        log.progress("starting")
+        parsed = _start(spec, data, log)
         from cpuedsl import pipeline
 
         prepared, setup = pipeline.check(parsed, pipeline.Options(data, model), log)
@@ -107,8 +115,7 @@ def simulate(
     <spec name>-simulated.csv.
     """
     with reporting() as log:
-        parsed = spec_at(spec)
-        log.progress("starting")
+        parsed = _start(spec, data, log)
         from cpuedsl import pipeline
 
         options = pipeline.Options(data, model, report=False)

@@ -12,8 +12,6 @@ from cpuedsl.places import cache_folder
 def tune_libraries() -> None:
     """Must come before numpy or JAX is imported."""
     settings = {"OPENBLAS_NUM_THREADS": "1", "JAX_PLATFORMS": "cpu", "TF_CPP_MIN_LOG_LEVEL": "3"}
-    if sys.platform == "linux":  # for Arrow's allocator: small pages make a large file slow to read
-        settings["MIMALLOC_ALLOW_LARGE_OS_PAGES"] = "1"
     if folder := cache_folder("jax"):
         settings |= {"JAX_COMPILATION_CACHE_DIR": str(folder), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     if folder := cache_folder("numba"):

@@ -99,7 +99,11 @@ class Column:
 
     def distinct(self) -> tuple[Ints, Floats]:
         """Each row's place among the sorted distinct `values` (-1 for missing), and those values."""
-        return pd.factorize(self.values + 0.0, sort=True)
+        if self.kind != "text":
+            return pd.factorize(self.values + 0.0, sort=True)
+        places = np.fmin(self.values, count := len(self.labels.texts)).astype(np.intp)
+        used = np.bincount(places, minlength=count + 1)[:count] > 0
+        return np.append(np.cumsum(used) - 1, -1)[places], np.flatnonzero(used).astype(float)
 
     def factor(self) -> Factor:
         codes, values = self.certain().distinct()

@@ -19,7 +19,6 @@ from cpuedsl.data.unpack import not_a_table
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 MAX_COLUMNS = 16_384
-_SPELT = {"\\t": "\t", "tab": "\t", "comma": ",", "semicolon": ";", "bar": "|", "space": " "}
 _SAMPLE = 2**17
 _BLOCK = 2**22
 _HINT = re.compile(rb'"?sep=([^\r\n])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
@@ -35,8 +34,8 @@ def read_delimited(data: bytes, origin: Origin) -> tuple[Page, str]:
         data, stated = data[hint.end() :], stated or hint[1].decode(errors="replace")
     if b"\r\r\n" in data[:_SAMPLE]:
         data = data.replace(b"\r\r\n", b"\n")
-    separator = _SPELT.get(stated.lower(), stated) if stated else _separator(data)
-    if len(separator) != 1 or not separator.isascii() or separator in '"\r\n\0':
+    separator = stated or _separator(data)
+    if not separator.isascii() or separator in '"\r\n\0':
         raise origin.error("a separator must be one plain character", help='such as `separator ";"`, or "tab"')
     if separator == " ":
         data = re.sub(rb'("[^"]*")|(?m:^) +| +(?=[ \r\n]|\Z)', rb"\1", data)

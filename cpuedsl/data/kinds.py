@@ -10,9 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpuedsl.arrays import Bools, Floats, Ints
+from cpuedsl.data.arrow import beyond_ascii, flags, matches
 from cpuedsl.data.dates import ORDERS, iso, read_dates, years_and_months
 from cpuedsl.data.labels import fold, quoted
-from cpuedsl.data.numerals import Numerals, flags, matches, read_numerals, tidy
+from cpuedsl.data.numerals import Numerals, read_numerals, tidy
 from cpuedsl.data.origin import Origin
 from cpuedsl.problems import CpueError, Problem, Severity, counted, listing
 
@@ -216,15 +217,15 @@ def _are_codes(cells: Cells, numbers: Floats) -> bool:
 def _text(cells: Cells, present: Bools, numbers: Floats, codes: bool) -> Reading:
     """Each label takes its commonest spelling, so that the order of rows doesn't matter."""
     order = np.flatnonzero(present)
-    spellings = [text.strip() for text in cells.written.take(order).to_pylist()]
-    places: dict[str, int] = {}
-    place_of = [places.setdefault(text.casefold(), len(places)) for text in cells.texts.take(order).to_pylist()]
-    values, worth = np.full(len(present), np.nan), np.full(len(places), np.nan)
+    spellings = list(map(str.strip, cells.written.take(order).to_numpy(zero_copy_only=False)))
+    keys = beyond_ascii(pc.ascii_lower(cells.texts.take(order)), str.casefold).dictionary_encode()
+    place_of, count = np.array(keys.indices), len(keys.dictionary)
+    values, worth = np.full(len(present), np.nan), np.full(count, np.nan)
     values[order], worth[place_of] = place_of, numbers[order]
-    if len(places) < len(spellings):
+    if count < len(spellings):
         ranked = sorted(zip(-cells.counts[order], spellings, place_of, strict=True), reverse=True)
         best = {place: spelling for _, spelling, place in ranked}
-        spellings = [best[place] for place in range(len(places))]
+        spellings = [best[place] for place in range(count)]
     return Reading("text", values, Labels(tuple(spellings), worth, codes))
 
 

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpuedsl.arrays import Bools, Ints
+from cpuedsl.data.arrow import cells_at, flags
 from cpuedsl.data.kinds import MISSING
 from cpuedsl.data.labels import fold, is_total, name_key, quoted
-from cpuedsl.data.numerals import flags
 from cpuedsl.data.origin import Origin
 from cpuedsl.problems import Log, counted, listing
 
@@ -36,11 +36,7 @@ class Page:
         return pc.utf8_trim_whitespace(self.columns[0])
 
     def rows(self, places: Ints) -> list[list[str]]:
-        if not len(places):
-            return []
-        start = int(places.min())
-        stretch = [column[start : int(places.max()) + 1] for column in self.columns]
-        cells = zip(*(column.take(places - start).to_pylist() for column in stretch), strict=True)
+        cells = zip(*(cells_at(column, places).to_pylist() for column in self.columns), strict=True)
         return [[cell.strip() for cell in self.ragged.get(at, row)] for at, row in zip(places, cells, strict=True)]
 
 
@@ -92,14 +88,16 @@ def find_body(page: Page, origin: Origin, mentioned: set[str], log: Log) -> Body
     if len(page.columns) == 1:  # an empty line is this column's empty cell
         rows = np.setdiff1d(np.arange(rows[0], rows[-1] + 1), np.flatnonzero(_rows_equal(page, names)))
     unbroken = rows[-1] - rows[0] + 1 == len(rows)
-    columns = [column[rows[0] : rows[-1] + 1] if unbroken else column.take(rows) for column in page.columns]
-    return Body(names[: len(columns)], columns, page.lines[rows])
+    stretch = slice(rows[0], rows[-1] + 1)
+    columns = [column[stretch] if unbroken else column.take(rows) for column in page.columns]
+    return Body(names[: len(columns)], columns, page.lines[stretch if unbroken else rows])
 
 
 def _rows_equal(page: Page, cells: list[str]) -> Bools:
     rows = None
     for column, cell in zip(page.columns, cells, strict=False):
-        same = flags(pc.equal(page.first_column if rows is None else pc.utf8_trim_whitespace(column.take(rows)), cell))
+        trimmed = page.first_column if rows is None else pc.utf8_trim_whitespace(cells_at(column, rows))
+        same = flags(pc.equal(trimmed, cell))
         rows = np.flatnonzero(same) if rows is None else rows[same]
         if not len(rows):
             break

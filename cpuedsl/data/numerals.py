@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpuedsl.arrays import Bools, Floats
+from cpuedsl.data.arrow import beyond_ascii, matches
 from cpuedsl.data.labels import plain
 
 
@@ -54,22 +55,9 @@ class Numerals:
         return np.where(np.isnan(first), np.where(np.isnan(second), self.degrees, second), first) + 0.0
 
 
-def flags(array: pa.Array) -> Bools:
-    whole = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
-    return np.array(whole.fill_null(False) if whole.null_count else whole, dtype=bool)
-
-
-def matches(cells: pa.Array, pattern: str) -> Bools:
-    return flags(pc.match_substring_regex(cells, pattern))
-
-
 def tidy(cells: pa.Array) -> pa.Array:
     """`plain` for every cell."""
-    unusual = ~flags(pc.string_is_ascii(cells))
-    if unusual.any():
-        tidied = pa.array([plain(text) for text in cells.filter(unusual).to_pylist()], pa.string())
-        cells = pc.replace_with_mask(cells, pa.array(unusual), tidied)
-    return pc.ascii_trim_whitespace(cells)
+    return pc.ascii_trim_whitespace(beyond_ascii(cells, plain))
 
 
 def read_numerals(cells: pa.Array) -> Numerals:

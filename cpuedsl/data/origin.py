@@ -21,6 +21,10 @@ class Origin:
     def span(self) -> Span | None:
         return self.file.path.span if self.file else None
 
+    @property
+    def spec_text(self) -> str:
+        return self.file.span.source.text if self.file else ""
+
     def locate(self, lines: Ints) -> str:
         """`at line 7 of sets.csv`, or `first at lines 77, 80 and 93 of sets.csv` where there are more."""
         distinct = np.unique(lines)

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpuedsl.arrays import Ints
+from cpuedsl.data.arrow import cells_at, flags
 from cpuedsl.data.column import Column
 from cpuedsl.data.kinds import Cells, Habits, Reading, interpret
-from cpuedsl.data.numerals import flags
 from cpuedsl.problems import CpueError, Log, Problem
 
 
@@ -40,7 +40,7 @@ class RawColumn:
 
     def texts(self, rows: Ints) -> list[str]:
         """Cells as they were written."""
-        return ["" if cell is None else str(cell) for cell in self.cells.take(rows).to_pylist()]
+        return ["" if cell is None else str(cell) for cell in cells_at(self.cells, rows).to_pylist()]
 
     def encode_ahead(self, pool: Executor) -> None:
         """Starts finding the distinct cells on another thread. Any fault is still raised only on first use."""

@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cpuedsl.data.delimited import SEPARATORS, read_delimited
-from cpuedsl.data.encodings import decode
+from cpuedsl.data.delimited import SEPARATORS
 from cpuedsl.data.kinds import MISSING, Habits
 from cpuedsl.data.labels import name_key
 from cpuedsl.data.layout import Body, find_body
 from cpuedsl.data.numerals import read_numerals, tidy
+from cpuedsl.data.opening import BinaryFile, open_file, place_of
 from cpuedsl.data.origin import Origin
 from cpuedsl.data.raw import RawColumn
 from cpuedsl.data.table import Stored, Table
-from cpuedsl.data.unpack import check_size, unpack
+from cpuedsl.data.unpack import check_size
 from cpuedsl.language.spec import DataFile
 from cpuedsl.problems import Log, Problem, listing
 
@@ -30,37 +30,34 @@ _NAME = re.compile(r'#.*|"[^"\n]*"|`([^`\n]*)`|(\w+)')
 
 def read_table(file: DataFile, log: Log, path: Path | None = None) -> Table:
     """The table that a statement names, or the one at `path` with that statement's settings."""
-    path = path or file.location
-    return read_file(path, Origin(path.name, file=file), log)
+    return read_file(*place_of(file, path), log)
 
 
 def read_file(path: Path, origin: Origin, log: Log) -> Table:
-    data, form = unpack(path, origin)
-    if form == "parquet":
-        origin = replace(origin, unit="row")
-        return _table(_parquet(data, origin), _habits(origin))
-    spec_text = origin.span.source.text if origin.span else ""
-    mentioned = {name_key(quoted or word) for quoted, word in _NAME.findall(spec_text)} - {""}
-    if form == "workbook":
+    opened = open_file(path, origin)
+    in_order = dict.fromkeys(name_key(quoted or word) for quoted, word in _NAME.findall(origin.spec_text))
+    mentioned = in_order.keys() - {""}
+    if isinstance(opened, BinaryFile):
+        if opened.form == "parquet":
+            origin = replace(origin, unit="row")
+            return _table(_parquet(opened.data, origin), _habits(origin))
         from cpuedsl.data.sheets import read_sheet
 
-        page, origin = read_sheet(data, origin, log)
+        page, origin = read_sheet(opened.data, origin, log)
         return _table(find_body(page, origin, mentioned, log), replace(_habits(origin), workbook=True))
-    decoded = decode(data, origin, spec_text)
-    page, separator = read_delimited(decoded.data, origin)
-    detected = [decoded.name] if decoded.name else []
+    detected, separator = [opened.encoding] if opened.encoding else [], opened.separator
     if separator != "," and not (origin.file and origin.file.separator):
         detected.append(f"columns separated by {SEPARATORS.get(separator, separator)}")
     if detected:
         log.note(f"{origin.name} is read as {', with '.join(detected)}")
-    body = find_body(page, origin, mentioned, log)
+    body = find_body(opened.page, origin, mentioned, log)
     marks = partial(_decimal_marks, body.columns)
-    table = _table(body, replace(_habits(origin), marks=marks, semicolons=separator == ";"), decoded.doubt)
+    table = _table(body, replace(_habits(origin), marks=marks, semicolons=separator == ";"), opened.doubt)
     if len(table) > _MANY_ROWS:
         pool = ThreadPoolExecutor(1)
-        for name, stored in table.stored.items():
-            if name_key(name) in mentioned and isinstance(stored.whole, RawColumn):
-                stored.whole.encode_ahead(pool)
+        for name in filter(None, map(table.find, in_order)):
+            if isinstance(whole := table.stored[name].whole, RawColumn):
+                whole.encode_ahead(pool)
         pool.shutdown(wait=False)
     return table
 

@@ -66,7 +66,7 @@ class Scope:
             values = column.per_row(column.labels.numbers)
             self._lost(column, values, expr, "number")
         if self.watch and isinstance(expr, Name) and column.kind != "boolean":
-            self.watch(expr, np.where(self.relevant, values, np.nan), self.table)
+            self.watch(expr, values if self.relevant.all() else np.where(self.relevant, values, np.nan), self.table)
         return values
 
     def truths(self, column: Column, expr: Expr) -> Floats:

@@ -12,11 +12,11 @@ from cpuedsl.data.table import Table
 from cpuedsl.language.expressions import Expr, Name
 from cpuedsl.language.show import show
 from cpuedsl.language.spec import Component
+from cpuedsl.language.vocabulary import SMOOTH_SIZE
 from cpuedsl.problems import Log, error
 
 Values = dict[str, np.ndarray]  # by encoding: a level's number for each row, or a row of a basis
 
-SMOOTH_SIZE = 10
 _FEW_VALUES = 12
 
 

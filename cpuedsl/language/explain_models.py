@@ -4,7 +4,7 @@ from cpuedsl.language.formulas import ordered
 from cpuedsl.language.prose import bullets, code, codes, equations, sentences
 from cpuedsl.language.show import show_line, show_number
 from cpuedsl.language.spec import Component, Effects, FamilyChoice, Model, Random, Space, Spec
-from cpuedsl.language.vocabulary import folded
+from cpuedsl.language.vocabulary import DEFAULT_KNOTS, SMOOTH_SIZE, folded
 from cpuedsl.problems import listing
 
 # Each family in words, its law, and the dispersions that `dispersion by` splits.
@@ -18,7 +18,6 @@ _FAMILIES = {
     "nb12": ("negative binomial with mean μ", "y ~ Negative binomial, with variance μ (1 + σ₁) + σ₂ μ²", "σ₁ and σ₂"),
     "tweedie": ("Tweedie with mean μ", "y ~ Tweedie, with variance φ μ^power and 1 < power < 2", "φ"),
 }
-_DEFAULT_BASIS = 10
 
 
 def blocks(model: Model) -> list[Effects]:
@@ -127,7 +126,7 @@ def _equations(model: Model, spec: Spec, space: str) -> list[str]:
 
 def _component(component: Component) -> str | None:
     variable = code(component.argument)
-    basis = component.size or f"{_DEFAULT_BASIS} at most"
+    basis = component.size or f"{SMOOTH_SIZE} at most"
     meanings = {
         "poly": f"an orthogonal polynomial of degree {component.size} in {variable}",
         "spline": f"a natural cubic spline in {variable} with {component.size} degrees of freedom",
@@ -158,7 +157,8 @@ def describe_space(space: Space) -> list[str]:
     elif space.cutoff:
         mesh = f"a triangular mesh whose knots were at least {show_number(space.cutoff)} km apart"
     else:
-        mesh = f"a triangular mesh built on {space.knots or 100} knots, or fewer if there were few distinct positions"
+        mesh = f"a triangular mesh built on {space.knots or DEFAULT_KNOTS} knots, "
+        mesh += "or fewer if there were few distinct positions"
     text = sentences(
         f"Positions ({code(space.x)}, {code(space.y)}) were",
         "in degrees, projected to km around the centre of the data." if space.kind == "lonlat" else "in km.",

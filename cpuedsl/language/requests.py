@@ -17,7 +17,7 @@ from cpuedsl.language.spec import (
 )
 from cpuedsl.language.steps import data_file, file_of, only_expression
 from cpuedsl.language.syntax import Branch
-from cpuedsl.language.vocabulary import COORDINATES, TOOLS, folded
+from cpuedsl.language.vocabulary import COORDINATES, MOST_KNOTS, TOOLS, folded
 from cpuedsl.problems import error
 
 
@@ -45,7 +45,7 @@ def _mesh(statement: Branch) -> tuple[DataFile, ...]:
 def space(statement: Branch) -> Space:
     name, kind, x, y = map(pieces.name, statement.children[:4])
     pieces.distinct([name, x, y], "is used twice in `space`", key=str)
-    builders = {"knots": counting(3, 20_000), "cutoff": _size, "mesh": _mesh, "anisotropic": lambda _: True}
+    builders = {"knots": counting(3, MOST_KNOTS), "cutoff": _size, "mesh": _mesh, "anisotropic": lambda _: True}
     found = pieces.statements(statement[4], builders)
     ways = [line for line in statement[4] or () if line.rule != "anisotropic"]
     if len(ways) > 1:

@@ -44,6 +44,9 @@ CRITERIA = ("AIC", "BIC", "CV")
 COORDINATES = ("lonlat", "xy")
 TOOLS = ("ss3", "jabba", "spict")
 
+DEFAULT_KNOTS, MOST_KNOTS = 100, 20_000
+SMOOTH_SIZE = 10  # the default basis of `smooth`
+
 
 def folded(name: str) -> str:
     """The form in which two names are the same, ignoring case and runs of white space."""

@@ -9,7 +9,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpuedsl.arrays import Floats, Ints
-from cpuedsl.data.delimited import read_delimited
 from cpuedsl.data.kinds import MISSING, Habits
 from cpuedsl.data.labels import fold
 from cpuedsl.data.layout import is_value
@@ -25,9 +24,7 @@ def rewritten(table: Table, changes: Mapping[str, tuple[Ints, Floats]]) -> bytes
     columns = [stored.whole for stored in table.stored.values() if isinstance(stored.whole, RawColumn)]
     habits, file = columns[0].habits, table.origin.file
     mark = habits.decimal or ("," if habits.marks() == {","} else ".")
-    separator = ";" if habits.semicolons or mark == "," else ","
-    if file and file.separator:
-        separator = read_delimited(b"a\n", table.origin)[1]  # the character that the statement's word stands for
+    separator = (file.separator if file else None) or (";" if habits.semicolons or mark == "," else ",")
     finished = []
     for column in columns:
         places, texts = _distinct(column.cells, mark)

@@ -4,12 +4,11 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 from cpuedsl.arrays import Floats, Ints
+from cpuedsl.language.vocabulary import DEFAULT_KNOTS, MOST_KNOTS
 from cpuedsl.problems import Span, error
 from cpuedsl.space.knots import distinct_places, separated_knots, spread_knots
 from cpuedsl.space.mesh import Mesh
 
-DEFAULT_KNOTS = 100
-MOST_KNOTS = 20_000
 _MARGIN = 0.2  # of the domain's length: the boundary inflates a field's variance for about one range
 _SMALLEST_ANGLE = np.radians(22)
 

@@ -39,9 +39,7 @@ class Cost:
 def measure(command, limit=None, **environment):
     """The wall time of a process, and its peak memory or that of its largest child."""
     inherited = {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith(("JAX_", "MIMALLOC_", "NUMBA_", "OPENBLAS_NUM"))
+        name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "NUMBA_", "OPENBLAS_NUM"))
     }
     start = time.perf_counter()
     process = subprocess.Popen(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from cpuedsl.arrays import NORMAL_95
 from cpuedsl.language.show import show
 from cpuedsl.language.spec import Index
 from cpuedsl.output.figures.canvas import COLOURS, GREY, MARKERS, Chart
@@ -18,7 +19,6 @@ from cpuedsl.output.run import Run
 
 RELATIVE = "Relative index (mean = 1)"
 _CHANCE = "Probability of a catch"
-_Z = 1.959963984540054
 
 
 def indices(run: Run) -> dict[str, Index]:
@@ -145,11 +145,11 @@ def _distribution(run: Run, table: pd.DataFrame) -> Figure:
         titles = {"x": f"Centre, km east of {lon}", "y": f"Centre, km north of {lat}"}
     rows = []
     for name, title in titles.items():
-        reach = _Z * table[f"{name}_se"]
+        reach = NORMAL_95 * table[f"{name}_se"]
         rows.append(
             (title, [Line("", table.assign(low=table[name] - reach, high=table[name] + reach), name, band=band)])
         )
-    area, factor = table["effective_area"], np.exp(_Z * table["effective_area_se_log"])
+    area, factor = table["effective_area"], np.exp(NORMAL_95 * table["effective_area_se_log"])
     unit = "units of the grid" if next(iter(indices(run).values())).grid else "km²"
     line = Line("", table.assign(low=area / factor, high=area * factor), "effective_area", band=band)
     return series_figure(timeline_of(run, table), [*rows, (f"Effective area ({unit})", [line])], from_zero=False)

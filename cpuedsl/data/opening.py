@@ -1,0 +1,67 @@
+"""From a path to the cells of a text file, or to the bytes of any other.
+
+This needs no pandas and is mostly done outside Python, so a large file can be opened while the libraries load.
+"""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from cpuedsl.data.delimited import read_delimited
+from cpuedsl.data.encodings import decode
+from cpuedsl.data.layout import Page
+from cpuedsl.data.origin import Origin
+from cpuedsl.data.unpack import Format, unpack
+from cpuedsl.language.spec import DataFile
+from cpuedsl.problems import Problem
+
+LARGE = 10_000_000  # bytes
+
+
+@dataclass(frozen=True)
+class TextFile:
+    """`encoding` is named if it had to be detected, and `doubt` is set if others fit too."""
+
+    page: Page
+    separator: str
+    encoding: str | None
+    doubt: Problem | None
+
+
+@dataclass(frozen=True)
+class BinaryFile:
+    data: bytes
+    form: Format
+
+
+_begun: dict[tuple[Path, Origin], Future[TextFile | BinaryFile]] = {}
+
+
+def place_of(file: DataFile, path: Path | None) -> tuple[Path, Origin]:
+    """The file that a statement names, or the one at `path` with that statement's settings."""
+    path = path or file.location
+    return path, Origin(path.name, file=file)
+
+
+def begin_opening(file: DataFile, path: Path | None) -> None:
+    """Starts on another thread, if the file is large. Any fault is still raised only by `open_file`."""
+    place = place_of(file, path)
+    with suppress(OSError, ValueError):
+        if place[0].stat().st_size > LARGE:
+            pool = ThreadPoolExecutor(1)
+            _begun[place] = pool.submit(_open, *place)
+            pool.shutdown(wait=False)
+
+
+def open_file(path: Path, origin: Origin) -> TextFile | BinaryFile:
+    begun = _begun.pop((path, origin), None)
+    return begun.result() if begun else _open(path, origin)
+
+
+def _open(path: Path, origin: Origin) -> TextFile | BinaryFile:
+    data, form = unpack(path, origin)
+    if form != "text":
+        return BinaryFile(data, form)
+    decoded = decode(data, origin, origin.spec_text)
+    return TextFile(*read_delimited(decoded.data, origin), decoded.name, decoded.doubt)
