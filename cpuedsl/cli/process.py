@@ -24,7 +24,7 @@ def tune_libraries() -> None:
 def tune() -> None:
     tune_libraries()
     # The libraries make many lasting objects, and searching them for garbage, now or at exit, only costs time.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # or a pipe on Windows is in a code page that lacks most scripts

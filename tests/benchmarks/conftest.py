@@ -15,6 +15,8 @@ from pathlib import Path
 import pytest
 
 LINES = []
+# The command chooses its own settings, and an installed package has its bytecode.
+NOT_INHERITED = ("JAX_", "NUMBA_", "OPENBLAS_NUM", "PYTHONDONTWRITEBYTECODE")
 # A child's peak memory starts from its parent's, so this small process stands between pytest and the command.
 BETWEEN = """
 import os, subprocess, sys
@@ -38,9 +40,7 @@ class Cost:
 
 def measure(command, limit=None, **environment):
     """The wall time of a process, and its peak memory or that of its largest child."""
-    inherited = {
-        name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "NUMBA_", "OPENBLAS_NUM"))
-    }
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith(NOT_INHERITED)}
     start = time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, "-S", "-c", BETWEEN, *map(str, command)],
