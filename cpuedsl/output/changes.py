@@ -28,12 +28,17 @@ def differences(old: Folder, new: Folder) -> dict[str, list[str]]:
         "Spec": compare_specs(old.spec(), new.spec()),
         "Inputs": inputs + [f"removed {name}" for name in gone],
         "Versions": _changed(*(folder.entry("versions", dict, str) for folder in (old, new))),
-        "Fit": _changed(*(choice | _sizes(folder) for choice, folder in zip(choices, (old, new), strict=True))),
+        "Fit": _changed(*(choice | _fit(folder) for choice, folder in zip(choices, (old, new), strict=True))),
     }
 
 
-def _sizes(folder: Folder) -> dict[str, str]:
-    return {"the number of rows used": f"{folder.table('steps')['rows_after'].iloc[-1]:,}"}
+def _fit(folder: Folder) -> dict[str, str]:
+    found = {"the number of rows used": f"{folder.table('steps')['rows_after'].iloc[-1]:,}"}
+    if folder.entry("selected", str | None):
+        for model in folder.table("models").query("selected").itertuples():
+            found["the number of parameters"] = f"{model.parameters:,}"
+            found["the AIC, which compares only on the same data,"] = f"{model.aic:,.1f}"
+    return found
 
 
 def _changed(old: dict[str, str], new: dict[str, str]) -> list[str]:

@@ -35,6 +35,7 @@ def test_two_folders_are_scaled_over_the_years_that_they_share():
     assert re.search(rf"2001 +{old[0]:.3f} +0\.0\d+\n", text)
     assert re.search(rf"2004 +{old[3]:.3f} +{new[2]:.3f} +{100 * (new[2] / old[3] - 1):.1f} ", text)
     assert "sets.csv has changed" in text and "added filter year > 2001" in text and "from 400 to 300" in text
+    assert "the number of parameters changed from 4 to 3" in text and "the AIC" in text
     assert mine.read_bytes() == b"my own file"
     assert Path("diff-old-new-index-2.png").read_bytes().startswith(b"\x89PNG")
 

@@ -32,11 +32,13 @@ def verdict_on(run: Run, warnings: int) -> Verdict:
     name = "The model" if len(run.spec.models) == 1 else f"Model {fit.plan.name}"
     ending = f", but is flagged by the check{'s' * (len(failed) > 1)} of {listing(failed)}."
     headline = f"{name} converged" + (ending if failed else f" and passed all {len(checks)} checks.")
-    detail = f"It is a {fit.plan.family.name} model of {counted(len(run.outcome.setup.sample), 'row')}"
+    detail = (
+        f"It has the family {fit.plan.family.name} and was fitted to {counted(len(run.outcome.setup.sample), 'row')}"
+    )
     if len(models) > 1:
         select = run.spec.select
         how = "by name" if select and select.model else f"by {select.criterion if select else 'AIC'}"
-        detail += f", selected {how} among {len(models)} candidates"
+        detail += f". It was selected {how} among {len(models)} candidates"
         if unconverged := int((~models["converged"]).sum()):
             detail += f", of which {unconverged} did not converge"
     return Verdict("wary" if failed or warnings else "good", headline, f"{detail}.{_trend(run)}{read}")
