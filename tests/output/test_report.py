@@ -134,6 +134,20 @@ def test_the_index_figure_draws_the_index_its_interval_and_the_nominal_cpue(glm)
     assert band == {*table["relative_lower"], *table["relative_upper"]}
 
 
+def test_a_zero_inflated_model_does_not_call_its_first_part_presence(folder, glm):
+    inflated = computed(folder, "inflated.cpue", ROLES + "model {\n  family zero_inflated(poisson)\n  fixed year\n}\n")
+    for run, label in ((glm, "Probability of presence"), (inflated, "1 − zero-inflation")):
+        _, parts = index.scale_charts(run)
+        assert parts.draw().axes[0].get_ylabel() == label
+
+
+@pytest.mark.parametrize(("largest", "note"), [(2, ""), (1500, "The last bar holds all up to 1,500")])
+def test_the_histogram_says_when_its_last_bar_holds_the_tail(largest, note):
+    (axes,) = data._catches(np.array([1.0, 2.0] * 500 + [largest]), "fish").axes
+    assert axes.texts[0].get_text() == note
+    assert sum(bar.get_height() for bar in axes.patches) == pytest.approx(100)
+
+
 def test_users_text_stays_text(glm_report):
     page, files = glm_report
     assert not re.search("<script|<b>mend|<img src|\x1b", page)

@@ -140,7 +140,7 @@ def catch_charts(run: Run) -> Iterator[Chart]:
     rows = [(title, [Line("", _yearly(run, records.year, known, *sums), "")]) for title, *sums in panels]
     which = "the fitted rows" if run.outcome else "the rows that the steps leave"
     yield from _by_year(run, "data_by_year", f"Catch and effort in {which}.", rows)
-    caption = f"The catch in each of {which}. The last bar holds all larger catches too."
+    caption = f"The catch in each of {which}."
     yield Chart("data_catches", caption, partial(_catches, records.catch[known], catch_unit(run.spec)))
 
 
@@ -153,9 +153,13 @@ def _catches(catch: Floats, unit: str) -> Figure:
     edges = width * np.arange(np.ceil(top / width) + 1) + 0.5 * counts
     shares = 100 * np.histogram(np.minimum(positive, edges[-1]), edges)[0] / len(catch)
     axes.bar(edges[:-1] + width / 2, shares, 0.85 * width, color=BLUE)
+    notes = []
     if zeros:
         axes.bar(edges[0] - width / 2, zeros, 0.85 * width, color=GREY)
-        axes.text(1, 1, f"{zeros:.1f}% are zero (grey)", transform=axes.transAxes, ha="right", va="top")
+        notes.append(f"{zeros:.1f}% are zero (grey)")
+    if catch.max() > max(top, edges[-1]):
+        notes.append(f"The last bar holds all up to {catch.max():,.6g}")
+    axes.text(1, 1, "\n".join(notes), transform=axes.transAxes, ha="right", va="top")
     if counts:
         canvas.whole_ticks(axes.xaxis)
     axes.set(xlabel=shown(f"Catch in a row: {unit}", 80), ylabel="Rows (%)")

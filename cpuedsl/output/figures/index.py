@@ -80,7 +80,10 @@ def scale_charts(run: Run) -> Iterator[Chart]:
             partial(series_figure, timeline, [(unit, nominal + lines)]),
         )
         if "presence" in table:
-            titles = {"presence": "Probability of presence", "positive": f"Where present: {cpue_unit(run.spec)}"}
+            assert run.outcome and run.outcome.fit
+            titles = {"presence": "Probability of presence", "positive": f"Where present: {unit}"}
+            if run.outcome.fit.plan.zeros == "zero_inflated":  # its counts have zeros of their own
+                titles = {"presence": "1 − zero-inflation", "positive": f"Count part: {unit}"}
             rows = [(title, [Line("", table, part)]) for part, title in titles.items()]
             yield Chart("index_parts", "The two parts of the index.", partial(series_figure, timeline, rows))
 
